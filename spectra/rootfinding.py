@@ -1,0 +1,136 @@
+"""Characteristic roots, returned only once the argument principle agrees on their number."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spectra.counting import ON_THE_LINE, count_right
+from spectra.discretisation import TILE_WIDTH, estimate, reach, rightmost_first, watch_line
+from spectra.errors import RequestError, SpectrumError
+from spectra.system import Array, System, system_of
+
+MAX_ROOTS = 2000
+# A root whose real part is below this fraction of its modulus is on the imaginary axis.
+AXIS_TOLERANCE = 1e-11
+
+
+def roots(
+    matrices: ArrayLike,
+    delays: ArrayLike,
+    *,
+    right_of: float | None = None,
+    count: int | None = None,
+) -> Array:
+    """The roots of det(λI − Σ matrices[k] exp(−λ delays[k])) = 0, rightmost first.
+
+    Give `right_of` for all with a larger real part, or `count` for that many rightmost ones
+    (10 by default; one more where the last has a conjugate, fewer where no more exist).
+    Both conjugates are listed, and a multiple root is repeated.
+    """
+    system = system_of(matrices, delays)
+    if right_of is None:
+        return rightmost(system, 10 if count is None else count)
+    if count is not None:
+        raise RequestError("give right_of or count, not both")
+    if not np.isfinite(right_of):
+        raise RequestError(f"right_of must be a finite number, got {right_of}")
+    return roots_right_of(system, float(right_of))
+
+
+def unstable_count(matrices: ArrayLike, delays: ArrayLike) -> int:
+    """The number of roots with positive real part, a pair as two."""
+    return axis_census(system_of(matrices, delays))[0]
+
+
+def axis_census(system: System) -> tuple[int, Array]:
+    """The checked number of unstable roots, and the roots on the axis beyond `system.kernel`."""
+    return census(system, roots_right_of(system, max(watch_line(system) / 20, -system.rate)))
+
+
+def census(system: System, found: Array) -> tuple[int, Array]:
+    """Sort given roots into a number of unstable ones and those on the imaginary axis."""
+    found = without_zeros(system, found)
+    on_axis = np.abs(found.real) <= AXIS_TOLERANCE * np.abs(found)
+    on_axis |= np.abs(found) <= system.zero_radius(system.longest)
+    return int((found.real[~on_axis] > 0).sum()), found[on_axis]
+
+
+def without_zeros(system: System, found: Array) -> Array:
+    return found[np.sort(np.argsort(np.abs(found))[system.zeros :])]
+
+
+def roots_right_of(system: System, line: float, candidates: Array | None = None) -> Array:
+    if not len(system.delays):
+        return estimate(system, line, np.inf)
+    counted_from, expected = _count_near(system, line)
+    if expected > MAX_ROOTS:
+        raise RequestError(
+            f"{expected} roots lie right of {line:g}, and the limit is {MAX_ROOTS}; "
+            "move the line to the right"
+        )
+    found = np.empty(0, complex) if candidates is None else candidates
+    found = found[found.real > counted_from]
+    for boost in (1.0, 1.5, 2.5):
+        if len(found) == expected:
+            break
+        found = estimate(system, counted_from, boost**2 * reach(system, counted_from), boost)
+        if len(found) != expected:
+            expected = int(count_right(system, counted_from, strictness=2 * boost)[0])
+    if len(found) != expected:
+        raise SpectrumError(
+            f"right of {line:g} the argument principle counts {expected} roots, "
+            f"but {len(found)} were found"
+        )
+    if system.zeros:
+        found = np.where(np.abs(found) < system.zero_radius(system.longest), 0, found)
+    return found[found.real > line]
+
+
+def _count_near(system: System, line: float) -> tuple[float, int]:
+    """A line at or just left of the given one that no root lies on, and the count there."""
+    unit = min(1 / system.longest, system.rate)
+    if line * system.longest < -3 and reach(system, line) * system.longest > 40 * MAX_ROOTS:
+        raise RequestError(
+            f"far more than the limit of {MAX_ROOTS} roots lie right of {line:g}; "
+            "move the line to the right"
+        )
+    for offset in (1.37e-6, 1.37e-4, 1.37e-2):
+        moved = line - offset * unit
+        count = int(count_right(system, moved)[0])
+        if count != ON_THE_LINE:
+            return moved, count
+    raise SpectrumError(f"the roots right of {line:g} cannot be counted: too many lie on that line")
+
+
+def rightmost(system: System, count: int) -> Array:
+    if not 1 <= count <= MAX_ROOTS // 2 or count != int(count):
+        raise RequestError(f"count must be a whole number from 1 to {MAX_ROOTS // 2}, got {count}")
+    if not len(system.delays):
+        return _leading(rightmost_first(system.eigenvalues), count)
+    delay = system.longest
+    height = (count + 4) * np.pi / delay
+    for depth in (1, 2, 4, 8):
+        floor = -depth * TILE_WIDTH / delay
+        found = estimate(system, floor, height)
+        if len(found) >= count:
+            break
+    if not len(found):
+        return _leading(roots_right_of(system, floor), count)
+    for _ in range(2):
+        last = _leading(found, count)[-1].real
+        beyond = found.real[found.real < last - 1e-9 * abs(last)]
+        gap = last - beyond[0] if len(beyond) else np.inf
+        line = last - min(gap / 2, 0.05 / delay, system.rate + abs(last))
+        # Taller roots may lie further right; finding them first keeps the counted region small.
+        taller = reach(system, max(line, watch_line(system)))
+        if taller <= height:
+            break
+        height = taller
+        found = estimate(system, line, height)
+    return _leading(roots_right_of(system, line if len(found) >= count else floor, found), count)
+
+
+def _leading(found: Array, count: int) -> Array:
+    count = int(count)
+    while count < len(found) and np.sign(found[:count].imag).sum() > 0:
+        count += 1
+    return found[:count]

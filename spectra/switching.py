@@ -1,0 +1,199 @@
+"""All stability switches of a system whose matrices stay fixed while one delay grows."""
+
+from dataclasses import replace
+from fractions import Fraction
+from math import lcm
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import eigvals
+
+from spectra.counting import count_right
+from spectra.discretisation import near_axis
+from spectra.errors import RequestError, SpectrumError
+from spectra.frequencies import Family, LoopGain, crossing_families
+from spectra.intervals import SIMULTANEOUS, Event, Switches, confirmed, stable_among
+from spectra.polynomials import polynomials
+from spectra.rootfinding import census
+from spectra.system import Array, System, balanced, checked
+
+MAX_CROSSINGS = 2000
+# The delays may be whole multiples, up to this one, of a common step.
+MAX_POWER = 24
+
+
+def switches(
+    matrices: ArrayLike,
+    multiples: ArrayLike,
+    span: tuple[float, float] = (0.0, np.inf),
+    *,
+    offsets: ArrayLike | None = None,
+) -> Switches:
+    """Crossings and stable intervals of x'(t) = Σ matrices[k] x(t − offsets[k] − multiples[k]·τ).
+
+    For x' = A x + B x(t − τ), call ``switches([A, B], [0, 1])``. A delay that stays fixed has
+    multiple 0 and an offset. On an unbounded span the crossings are listed through the last
+    switch, and `families` gives the rest. Raises SpectrumError unless the argument principle
+    confirms every interval.
+    """
+    stack, rates = checked(matrices, multiples=multiples)
+    fixed = np.zeros(len(stack)) if offsets is None else checked(stack, offsets=offsets)[1]
+    if not 0 <= span[0] < span[1]:
+        raise RequestError(f"the span needs 0 <= lo < hi, got {span}")
+    stack = balanced(stack)
+    instant = (rates == 0) & (fixed == 0)
+    kept = ~instant & stack.any(axis=(1, 2))
+    system = System(stack[instant].sum(axis=0), stack[kept], fixed[kept])
+    span = (float(span[0]), float(span[1]))
+    try:
+        return _switches(system, rates[kept], span, density=1)
+    except SpectrumError:
+        return _switches(system, rates[kept], span, density=8)
+
+
+def common_step(rates: Array) -> float | None:
+    """The largest number of which all rates are small whole multiples, if there is one."""
+    largest = rates.max(initial=0.0)
+    if not largest:
+        return 1.0
+    ratios = [Fraction(rate / largest).limit_denominator(MAX_POWER) for rate in rates]
+    power = lcm(*(ratio.denominator for ratio in ratios))
+    error = np.abs(np.array(ratios, dtype=float) * largest - rates)
+    return largest / power if power <= MAX_POWER and (error <= 1e-14 * rates).all() else None
+
+
+def _switches(system: System, rates: Array, span: tuple[float, float], density: int) -> Switches:
+    families = _families(system, rates, density)
+    zero_events = _zero_crossings(system, rates)
+    upcoming = [f.first or f.period for f in families] + [event.at for event in zero_events]
+    reference = 0.3819 * min([*upcoming, 1 / system.rate / rates.max(initial=1e-300)])
+    start, on_axis = _census_at(system, rates, 0.0)
+    if len(on_axis) or any(family.first == 0 for family in families):
+        start, on_axis = _census_at(system, rates, reference if rates.any() else 0.0)
+        start -= sum(_change(family) for family in families if family.first == 0)
+    marginal = len(on_axis) > 0
+
+    lo, hi = span
+    before = start + sum(_change(f) * _members_below(f, lo) for f in families)
+    before += sum(event.change for event in zero_events if event.at < lo)
+    end = hi if hi < np.inf else _past_last_switch(families, zero_events, start, lo)
+    events = _events(families, lo, end) + [e for e in zero_events if lo <= e.at <= end]
+    events.sort(key=lambda event: event.at)
+    beyond = np.inf
+    if hi == np.inf:
+        events = _through_last_switch(events, before, families)
+        last = events[-1].at if events else lo
+        following = [f.first + _members_below(f, last + 1e-9 * f.period) * f.period for f in families]
+        following += [event.at for event in zero_events if event.at > last]
+        beyond = min(following, default=2 * last + 1 / system.rate)
+
+    # Roots that never leave the axis are passed on their right.
+    line = 1e-7 * (np.abs(on_axis).max() or system.rate) if marginal else 0.0
+
+    def count(probes: Array, strictness: float) -> Array:
+        return count_right(system, line, system.delays + probes[:, None] * rates, strictness)
+
+    crossings, intervals = confirmed(events, before, span, count, beyond)
+    if intervals[-1].unstable and families and hi == np.inf:
+        intervals[-1] = replace(intervals[-1], hi=beyond)
+    single = len(rates) == 1 and rates[0] == 1 and not system.longest
+    return Switches(
+        stable_among(intervals, marginal),
+        crossings,
+        intervals,
+        families,
+        system.zeros,
+        marginal,
+        polynomials(system) if single else None,
+    )
+
+
+def _families(system: System, rates: Array, density: int) -> list[Family]:
+    step = common_step(rates)
+    if step is None:
+        raise RequestError(
+            f"the multiples must be in whole-number ratios up to {MAX_POWER}; "
+            "switches_along takes any others"
+        )
+    if not rates.any():
+        return []
+    gain = LoopGain(system, np.round(rates / step).astype(int))
+    return [
+        replace(family, first=float(family.first / step), period=float(family.period / step))
+        for family in crossing_families(gain, density)
+    ]
+
+
+def _census_at(system: System, rates: Array, tau: float) -> tuple[int, Array]:
+    fixed = system.at(system.delays + rates * tau)
+    return census(fixed, near_axis(fixed))
+
+
+def _change(family: Family) -> int:
+    return 2 * family.direction * family.multiplicity
+
+
+def _members_below(family: Family, tau: float) -> int:
+    return max(0, int(np.ceil((tau * (1 - SIMULTANEOUS) - family.first) / family.period)))
+
+
+def _events(families: list[Family], lo: float, hi: float) -> list[Event]:
+    ranges = [
+        range(_members_below(f, lo), int(min((hi - f.first) // f.period, 1e18)) + 1)
+        for f in families
+    ]
+    if (total := sum(map(len, ranges))) > MAX_CROSSINGS:
+        raise RequestError(
+            f"{total} crossings lie between {lo:g} and {hi:g}, and the limit is "
+            f"{MAX_CROSSINGS}; give a shorter range"
+        )
+    return [
+        Event(max(lo, family.first + m * family.period), family.omega, _change(family))
+        for family, members in zip(families, ranges, strict=True)
+        for m in members
+    ]
+
+
+def _past_last_switch(families: list[Family], zeros: list[Event], start: int, lo: float) -> float:
+    """A delay beyond which a lower bound on the count, linear in τ, stays positive."""
+    slope = sum(_change(family) / family.period for family in families)
+    settled = max([lo, *(event.at for event in zeros)])
+    if slope <= 0:  # only touches: one of each family shows the pattern
+        return settled + max((family.period for family in families), default=0.0)
+    deficit = sum(_change(f) * (f.first / f.period - (f.direction < 0)) for f in families)
+    deficit -= start + sum(event.change for event in zeros)
+    return max(settled, deficit / slope) * (1 + 1e-9)
+
+
+def _through_last_switch(events: list[Event], before: int, families: list[Family]) -> list[Event]:
+    counts = before + np.cumsum([0, *(event.change for event in events)])
+    if counts[-1] == 0 or not any(family.direction for family in families):
+        return events
+    return events[: np.flatnonzero(counts == 0).max(initial=-1) + 1]
+
+
+def _zero_crossings(system: System, rates: Array) -> list[Event]:
+    """A real root can pass a permanent zero root: there W Δ′(0) V, linear in τ, is singular."""
+    if not system.zeros or not rates.any():
+        return []
+    left, right = system.kernel
+    constant = left @ (np.eye(system.size) + np.tensordot(system.delays, system.delayed, 1)) @ right
+    growth = left @ np.tensordot(rates, system.delayed, 1) @ right
+    size = np.abs(left) @ np.tensordot(rates, np.abs(system.delayed), 1) @ np.abs(right)
+    growth[np.abs(growth) <= 1e-12 * size] = 0.0
+    with np.errstate(all="ignore"):
+        delays = eigvals(constant, -growth)
+        real = np.isfinite(delays) & (np.abs(delays.imag) <= 1e-9 * np.abs(delays))
+    delays = np.sort(delays.real[real & (delays.real * system.rate > 1e-10)])
+    events: list[Event] = []
+    for tau in delays:
+        if events and tau - events[-1].at < 1e-8 * tau:
+            continue
+        movers = int((np.abs(delays - tau) < 1e-8 * tau).sum())
+        sides = []
+        for side in (1 - 1e-4, 1 + 1e-4):
+            found = near_axis(system.at(system.delays + rates * tau * side))
+            small = found[np.argsort(np.abs(found))[system.zeros : system.zeros + movers]]
+            sides.append(int((small.real > 0).sum()))
+        events.append(Event(float(tau), 0.0, sides[1] - sides[0]))
+    return events

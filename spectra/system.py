@@ -1,0 +1,176 @@
+"""A linear retarded system, reduced and balanced without changing its characteristic roots."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.linalg.lapack import dgebal
+
+from spectra.errors import RequestError
+
+Array = NDArray[Any]
+
+# Singular values of an equilibrated matrix below this fraction of the largest are rounding.
+RANK_TOLERANCE = 2e-14
+# Entries of complex work arrays held at once (32 MB each).
+BATCH_ENTRIES = 2_000_000
+
+
+@dataclass(frozen=True)
+class System:
+    """x'(t) = A x(t) + Σ B_k x(t − τ_k), with Δ(λ) = λI − A − Σ B_k exp(−λτ_k)."""
+
+    instant: Array  # A, (n, n)
+    delayed: Array  # B_k, (terms, n, n)
+    delays: Array  # τ_k, (terms,)
+
+    @property
+    def size(self) -> int:
+        return len(self.instant)
+
+    @property
+    def longest(self) -> float:
+        return float(self.delays.max(initial=0.0))
+
+    @cached_property
+    def rate(self) -> float:
+        """A bound on the modulus of every root in the closed right half-plane."""
+        total = np.abs(self.instant) + np.abs(self.delayed).sum(axis=0)
+        return float(total.sum(axis=1).max()) or 1.0
+
+    @cached_property
+    def eigenvalues(self) -> Array:
+        """The eigenvalues of A alone."""
+        return np.linalg.eigvals(self.instant).astype(complex)
+
+    @cached_property
+    def factors(self) -> tuple[Array, Array, Array]:
+        """(L, R, owner) with B_k = L[:, owner == k] @ R[owner == k], each of least rank."""
+        parts = [low_rank(matrix) for matrix in self.delayed]
+        left = np.hstack([np.empty((self.size, 0)), *(part[0] for part in parts)])
+        right = np.vstack([np.empty((0, self.size)), *(part[1] for part in parts)])
+        owner = np.repeat(np.arange(len(parts)), [len(part[1]) for part in parts])
+        return left, right, owner
+
+    @cached_property
+    def kernel(self) -> tuple[Array, Array]:
+        """Left (rows) and right (columns) null vectors of Δ(0), the same at every delay."""
+        magnitude = np.abs(self.instant) + np.abs(self.delayed).sum(axis=0)
+        rows, columns = equilibration(magnitude)
+        scaled = (self.instant + self.delayed.sum(axis=0)) / rows[:, None] / columns
+        left, values, right = np.linalg.svd(scaled)
+        null = values <= RANK_TOLERANCE * max(1.0, values[0])
+        return left.T[null] / rows, right[null].T / columns[:, None]
+
+    @property
+    def zeros(self) -> int:
+        """How many independent solutions are constant, whatever the delays."""
+        return len(self.kernel[0])
+
+    def zero_radius(self, longest: float) -> float:
+        """Roots within this distance of 0 are those of `kernel`; 0 where there are none."""
+        if not self.zeros:
+            return 0.0
+        values = np.linalg.svd(self.instant + self.delayed.sum(axis=0), compute_uv=False)
+        slowest = values[: self.size - self.zeros].min(initial=self.rate)
+        return max(1e-6 * slowest / max(1.0, slowest * longest), 1e-14 * self.rate)
+
+    def characteristic(self, points: Array) -> tuple[Array, Array]:
+        """Δ and Δ′ at each point, both (points, n, n)."""
+        weights = np.exp(-np.multiply.outer(points, self.delays))
+        shape = (len(points), self.size, self.size)
+        flat = self.delayed.reshape(-1, self.size**2)
+        identity = np.eye(self.size)
+        value = points[:, None, None] * identity - self.instant - (weights @ flat).reshape(shape)
+        return value, identity + ((weights * self.delays) @ flat).reshape(shape)
+
+    def at(self, delays: Array) -> "System":
+        """The same matrices with other delays; zero and equal delays are merged."""
+        distinct = np.unique(delays[delays > 0])
+        merged = np.array([self.delayed[delays == delay].sum(axis=0) for delay in distinct])
+        merged = merged.reshape(-1, self.size, self.size)
+        present = merged.any(axis=(1, 2))
+        instant = self.instant + self.delayed[delays == 0].sum(axis=0)
+        return System(instant, merged[present], distinct[present])
+
+
+def checked(matrices: ArrayLike, **per_matrix: ArrayLike) -> list[Array]:
+    """The matrices as (terms, n, n), then each list of one non-negative number for each."""
+    try:
+        stack = np.array([np.atleast_2d(matrix) for matrix in matrices])  # type: ignore[union-attr]
+        if np.iscomplexobj(stack):
+            raise TypeError
+        stack = stack.astype(float)
+        lists = [np.asarray(values, dtype=float) for values in per_matrix.values()]
+    except (TypeError, ValueError):
+        raise RequestError("give a list of real square matrices of one size") from None
+    if stack.ndim != 3 or stack.shape[1] != stack.shape[2] or not stack.size:
+        raise RequestError(f"give a list of square matrices, not the shape {stack.shape}")
+    if not np.isfinite(stack).all():
+        raise RequestError("the matrices hold NaN or infinity")
+    for name, values in zip(per_matrix, lists, strict=True):
+        if values.shape != (len(stack),):
+            raise RequestError(f"{name} needs one number for each of the {len(stack)} matrices")
+        if not (np.isfinite(values) & (values >= 0)).all():
+            raise RequestError(f"{name} must be finite and not negative, got {values.tolist()}")
+    return [stack, *lists]
+
+
+def system_of(matrices: ArrayLike, delays: ArrayLike) -> System:
+    """The balanced system x'(t) = Σ matrices[k] x(t − delays[k])."""
+    stack, lags = checked(matrices, delays=delays)
+    return System(np.zeros_like(stack[0]), balanced(stack), lags).at(lags)
+
+
+def balanced(stack: Array) -> Array:
+    """Matrices with the same characteristic determinant, freed of the units of the states.
+
+    One-way couplings do not enter the determinant and no scaling can balance them, so they go.
+    """
+    coupling = np.abs(stack).sum(axis=0)
+    np.fill_diagonal(coupling, 0.0)
+    reach = (coupling > 0) + np.eye(len(coupling))
+    for _ in range((len(coupling) - 1).bit_length()):
+        reach = np.minimum(reach @ reach, 1.0)
+    mutual = reach * reach.T
+    scale = dgebal(coupling * mutual, scale=1, permute=0)[3]
+    return stack * (mutual * scale / scale[:, None])
+
+
+def equilibration(magnitude: Array) -> tuple[Array, Array]:
+    """Divisors for the rows, then the columns, that bring the largest entry of each to 1."""
+    rows = magnitude.max(axis=1)
+    rows[rows == 0] = 1.0
+    columns = (magnitude / rows[:, None]).max(axis=0)
+    columns[columns == 0] = 1.0
+    return rows, columns
+
+
+def low_rank(matrix: Array) -> tuple[Array, Array]:
+    """L and R with matrix = L @ R; a weak coupling beside a strong one keeps its rank."""
+    rows, columns = equilibration(np.abs(matrix))
+    left, values, right = np.linalg.svd(matrix / rows[:, None] / columns, full_matrices=False)
+    kept = values > RANK_TOLERANCE * values[0]
+    left = left[:, kept] * values[kept] * (rows * matrix.any(axis=1))[:, None]
+    right = right[kept] * (columns * matrix.any(axis=0))
+    share = np.sqrt(np.linalg.norm(left, axis=0) / np.linalg.norm(right, axis=1))
+    return left / share, right * share[:, None]
+
+
+def batches(count: int, entries_each: int) -> list[slice]:
+    """Slices of range(count) small enough for work arrays of bounded size."""
+    length = max(1, BATCH_ENTRIES // max(1, entries_each))
+    return [slice(start, start + length) for start in range(0, count, length)]
+
+
+def solve_each(matrices: Array, right: Array) -> Array:
+    """Solve a stack of linear systems; an exactly singular one gives infinity."""
+    try:
+        return np.linalg.solve(matrices, right)
+    except np.linalg.LinAlgError:
+        with np.errstate(all="ignore"):
+            singular = np.linalg.slogdet(matrices)[0] == 0
+        regular = np.where(singular[:, None, None], np.eye(matrices.shape[-1]), matrices)
+        return np.where(singular[:, None, None], np.inf, np.linalg.solve(regular, right))
