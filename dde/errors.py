@@ -1,0 +1,58 @@
+"""The two ways in which a request fails, and help with wording them."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+from spectra.errors import RequestError, SpectrumError
+
+
+class InputError(ValueError):
+    """The model, a file or an argument is wrong, or the analysis cannot take it (exit 2)."""
+
+
+class ComputationError(RuntimeError):
+    """A computation could not be completed or confirmed (exit 1)."""
+
+
+def nearest(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the closest known word, or lists them."""
+    words = list(known)
+    same = [other for other in words if other.lower() == word.lower()]
+    close = same or difflib.get_close_matches(word[:80], words[:3000], n=1, cutoff=0.55)
+    if close:
+        return f"Did you mean '{close[0]}'?"
+    listed = ", ".join(words[:16]) + (", …" if len(words) > 16 else "")
+    return f"Choose from: {listed}." if words else "There are none."
+
+
+def shortened(text: str, length: int = 70) -> str:
+    """User text fit to quote in a one-line message."""
+    flat = "".join(c if c.isprintable() else " " for c in text[: length + 1])
+    return flat if len(flat) <= length else flat[: length - 1] + "…"
+
+
+class _LocatedError(InputError):
+    """An InputError that already says where it arose."""
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Put the place before the message of an InputError; the innermost place wins."""
+    try:
+        yield
+    except _LocatedError:
+        raise
+    except InputError as error:
+        raise _LocatedError(f"{place}: {error}") from None
+
+
+@contextmanager
+def spectral_errors() -> Iterator[None]:
+    """Raise the errors of `spectra` as our own."""
+    try:
+        yield
+    except RequestError as error:
+        raise InputError(str(error)) from None
+    except SpectrumError as error:
+        raise ComputationError(str(error)) from None

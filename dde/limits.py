@@ -1,0 +1,15 @@
+"""Sizes past which input is refused. docs/limits.md lists them for users."""
+
+FILE_BYTES = 2_000_000
+STATES = 1000
+NAMES = 100_000
+NESTING = 100
+EXTENDS_DEPTH = 20
+EXPONENT = 1000
+# Operations and operands in all equations, with definitions and functions written out.
+EXPRESSION_SIZE = 500_000
+DELAYS = 200
+GRID_POINTS = 1_000_000
+SWEEP_POINTS = 100_000
+# Output times multiplied by states.
+OUTPUT_VALUES = 20_000_000

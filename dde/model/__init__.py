@@ -1,0 +1,1 @@
+"""Expressions, models and their exact derivatives, and the files they are read from."""

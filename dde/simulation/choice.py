@@ -1,0 +1,54 @@
+"""Which engine runs a model, and at what tolerance."""
+
+from dde.errors import ComputationError, InputError, nearest
+from dde.model.model import Model
+from dde.model.translation import constant
+from dde.simulation.engine import Engine
+
+ENGINES = ("jitcdde", "fused")
+
+
+def engine_class(name: str) -> type[Engine]:
+    if name == "fused":
+        from dde.simulation.fused import FusedEngine
+
+        return FusedEngine
+    from dde.simulation.jitcdde_engine import JitcddeEngine
+
+    return JitcddeEngine
+
+
+def usable_engine(model: Model, asked: str | None, default: str) -> tuple[str, list[str]]:
+    """The engine to use, and a note if it is not the one that would be expected."""
+    equations = model._symbolic
+    if asked is not None and asked not in ENGINES:
+        raise InputError(f"there is no engine '{asked}'. {nearest(str(asked), ENGINES)}")
+    if asked == "fused" and not equations.constant_lags:
+        raise InputError(
+            "the fused engine needs constant delays, and a delay here depends on the time or the "
+            "state. Use --engine jitcdde."
+        )
+    if (asked or default) == "fused" and equations.constant_lags:
+        return "fused", []
+    from dde.simulation.jitcdde_build import NoCompiler, compiled_module
+
+    try:
+        compiled_module(equations)
+    except NoCompiler as error:
+        if not equations.constant_lags:
+            raise ComputationError(f"{error}, and only jitcdde takes delays that vary.") from None
+        return "fused", [f"The fused engine was used, since {error}."]
+    return "jitcdde", []
+
+
+def tolerance(rtol: float | None, default: float) -> float:
+    value = default if rtol is None else constant(rtol)
+    if not 1e-14 <= value <= 1e-2:
+        raise InputError(f"--rtol must lie between 1e-14 and 0.01, not {value:g}.")
+    return value
+
+
+def positive(name: str, value: float) -> float:
+    if (number := constant(value)) <= 0:
+        raise InputError(f"{name} must be positive, not {number:g}.")
+    return number

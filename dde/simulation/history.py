@@ -1,0 +1,163 @@
+"""Where a run starts: the states for t ≤ 0, and their values just after 0."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from dde.errors import ComputationError, InputError
+from dde.model.equations import Equations, Function
+from dde.model.model import Model
+from dde.model.translation import TIME
+from dde.simulation.breakpoints import next_switches
+from dde.simulation.trace import COEFFICIENTS, NODES, Trace, fitted
+from dde.stability.search import Found, choose, find_equilibria
+from dde.stability.steady import Steady
+from dde.text import assignments, listing
+from spectra.system import Array
+
+DISTURBANCE = 0.01
+MAX_PIECES = 200_000
+
+
+@lru_cache(maxsize=64)
+def _functions(equations: Equations) -> tuple[Function, Function, Function]:
+    tables = equations.history.values(), equations.initial.values(), equations.history_kinks
+    return tuple(Function(list(table), equations.parameters) for table in tables)  # type: ignore[return-value]
+
+
+def formula_varies(equations: Equations) -> bool:
+    return any(TIME in value.free_symbols for value in equations.history.values())
+
+
+class History:
+    """The scenario's [history] and [initial], with `defaults` for states that they leave out."""
+
+    carried: Trace | None = None
+
+    def __init__(self, equations: Equations, p: Array, defaults: Array) -> None:
+        self.equations, self.p, self.defaults = equations, p, defaults
+        self._formula, initial, self._kinks = _functions(equations)
+        self._given = [equations.states.index(name) for name in equations.history]
+        self.before = self.at(np.zeros(1))[0]
+        self.start = self.before.copy()
+        if equations.initial:
+            self.start[[equations.states.index(name) for name in equations.initial]] = initial(p)
+            self._require_finite(self.start[None], np.zeros(1))
+
+    def at(self, times: Array) -> Array:
+        values = self.defaults[None].repeat(len(times), axis=0)
+        if self._given:
+            values[:, self._given] = self._formula(self.p, t=times)
+            self._require_finite(values, times)
+        return values
+
+    def _require_finite(self, values: Array, times: Array) -> None:
+        if not np.isfinite(values).all():
+            row, column = np.argwhere(~np.isfinite(values))[0]
+            raise InputError(
+                f"the history or initial value of {self.equations.states[column]} is "
+                f"{values[row, column]} at t = {times[row]:.6g}; it must be a finite number."
+            )
+
+    def kinks(self, reach: float) -> Array:
+        """The times from −reach to 0 at which the history is not smooth, with 0."""
+        found, covered = [np.zeros(1)], 0.0
+        while self._kinks.size and covered < reach:
+            ages, covered = next_switches(
+                lambda age: self._kinks(self.p, t=-age), covered, reach - covered
+            )
+            found.append(-ages[(ages > 1e-14 * reach) & (ages < reach)])
+        return np.concatenate(found)
+
+    def trace(self, reach: float, rtol: float) -> Trace:
+        """Polynomial pieces over [−reach, 0], halved until they meet the tolerance."""
+        if not (reach and formula_varies(self.equations)):
+            coefficients = np.zeros((1, len(self.before), COEFFICIENTS))
+            coefficients[0, :, 0] = self.before
+            return Trace(np.array([-reach or -1.0, 0.0]), coefficients)
+        edges = np.union1d(np.linspace(-reach, 0, 14), self.kinks(reach))
+        probes = np.array([1e-6, 0.1, 0.3, 0.5, 0.7, 0.9, 1 - 1e-6])
+        powers = np.vander(probes, COEFFICIENTS, increasing=True)
+        while len(edges) < MAX_PIECES:
+            widths = np.diff(edges)[:, None]
+            times = edges[:-1, None] + widths * np.concatenate([NODES, probes])
+            values = self.at(times.ravel()).reshape(*times.shape, -1)
+            coefficients = fitted(values[:, :COEFFICIENTS])
+            error = np.abs(powers @ coefficients.transpose(0, 2, 1) - values[:, COEFFICIENTS:])
+            size = np.abs(values).max(axis=1, keepdims=True)
+            allowed = max(rtol / 10, 1e-12) * size + 1e-15 * size.max(axis=0)
+            coarse = (error > allowed).any(axis=(1, 2)) & (widths[:, 0] > 1e-12 * reach)
+            if not coarse.any():
+                return Trace(edges, coefficients)
+            edges = np.union1d(edges, (edges[:-1] + widths[:, 0] / 2)[coarse])
+        raise InputError("the history varies too fast to be resolved over the length of the delay.")
+
+
+class Carried(History):
+    """The end of an earlier run, restarted from `start`."""
+
+    def __init__(self, tail: Trace, start: Array) -> None:
+        self.carried: Trace = tail
+        self.before, self.start = tail.at(np.zeros(1))[0], start
+
+    def at(self, times: Array) -> Array:
+        return self.carried.at(times)
+
+    def kinks(self, reach: float) -> Array:
+        return np.zeros(1)
+
+    def trace(self, reach: float, rtol: float) -> Trace:
+        times, coefficients = self.carried.times, self.carried.coefficients
+        earlier = np.zeros_like(coefficients[:1])
+        earlier[..., 0] = coefficients[:1, :, 0]
+        return Trace(np.append(2 * times[0] - reach, times), np.concatenate([earlier, coefficients]))
+
+
+@dataclass(frozen=True)
+class Defaults:
+    """The equilibrium that stands in for a missing history."""
+
+    steady: Steady
+    found: Found
+    state: Array
+    missing: list[str]
+
+    def note(self) -> str:
+        whole = len(self.missing) == self.steady.size
+        subject = "No history is given, so" if whole else f"For {listing(self.missing[:12])},"
+        return (
+            f"{subject} the run starts from the equilibrium "
+            f"{assignments(self.steady.named(self.state))}, disturbed by about {DISTURBANCE:.0%}."
+        )
+
+
+def default_history(model: Model, equilibrium: int | None) -> Defaults | None:
+    """None if the scenario says all that a run needs."""
+    equations = model._symbolic
+    delayed = {model.states[state] for state, _ in equations.output_terms}
+    missing = [
+        name
+        for name in model.states
+        if name not in model.history and (name in delayed or name not in model.initial)
+    ]
+    if not missing:
+        return None
+    steady = Steady(model)
+    found = find_equilibria(steady, steady.p)
+    try:
+        return Defaults(steady, found, choose(steady, found, equilibrium), missing)
+    except ComputationError:
+        raise InputError(
+            f"there is no equilibrium to start from. Give {listing(missing[:12])} in [history]."
+        ) from None
+
+
+def disturbed(states: Array, scale: Array, weights: Array, share: float = DISTURBANCE) -> Array:
+    """Each state moved by its own small share, which breaks symmetry but keeps totals."""
+    size = np.where(states == 0, scale, np.abs(states))
+    shift = share * size * (1 - 0.5 * (np.arange(states.shape[-1]) * 0.618034 % 1))
+    if len(weights):  # taken back from the states that are not zero
+        room = (weights * states[..., None, :] ** 2).swapaxes(-1, -2)
+        shift -= (room @ np.linalg.pinv(weights @ room) @ weights @ shift[..., None])[..., 0]
+    return states + shift

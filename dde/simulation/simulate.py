@@ -1,0 +1,160 @@
+"""`simulate`: the solution in time."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from dde import limits, progress
+from dde.errors import InputError, located
+from dde.model.equations import Equations, Function
+from dde.model.model import Model
+from dde.model.names import display
+from dde.model.ranges import numbers
+from dde.model.scenario import Scenario, as_model
+from dde.results import Result
+from dde.simulation.choice import engine_class, positive, tolerance, usable_engine
+from dde.simulation.engine import Engine
+from dde.simulation.history import History, default_history, disturbed
+from dde.text import Block, Table, shown, thinned
+from spectra.system import Array
+
+DEFAULT_RTOL = 1e-8
+DEFAULT_STEPS = 2000
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Trajectory(Result):
+    command = "simulate"
+    t: Array
+    values: Mapping[str, Array]  # the states, then the definitions
+
+    def _blocks(self) -> list[Block]:
+        table, settings = self._table(), self.settings
+        title = f"Engine {settings['engine']}, rtol {settings['rtol']:g}"
+        return [thinned(Table([display(name) for name in table.headers], table.rows, title))]
+
+    def _table(self) -> Table:
+        rows = np.column_stack([self.t, *self.values.values()]).tolist()
+        return Table(["t", *self.values], rows)
+
+
+def simulate(
+    model: Scenario,
+    *,
+    until: float | None = None,
+    step: float | None = None,
+    at: Sequence[float] | Array | str | None = None,
+    rtol: float | None = None,
+    engine: str | None = None,
+    equilibrium: int | None = None,
+) -> Trajectory:
+    """The solution from 0 to `until` every `step`, or `at` given times.
+
+    `engine` is "jitcdde" (the default) or "fused". `rtol` bounds the error of each step.
+    """
+    model = as_model(model)
+    times = _output_times(model, until, step, at)
+    rtol = tolerance(rtol, DEFAULT_RTOL)
+    defaults = default_history(model, equilibrium)
+    engine, notes = usable_engine(model, engine, "jitcdde")
+    start = np.zeros(len(model.states))
+    if defaults:
+        start = disturbed(defaults.state, defaults.found.scale, defaults.steady.weights)
+        notes.append(defaults.note())
+    history = History(model._symbolic, model._values, start)
+    run = engine_class(engine)(model, model._values, history, rtol, float(times.max()) or 1.0)
+    values = sampled(model, run, times)
+    settings = {"until": float(times.max()), "step": step, "rtol": rtol, "engine": engine}
+    settings["equilibrium"] = equilibrium
+    return Trajectory(model, settings, times, values, notes=notes + _warnings(model, run, values, times))
+
+
+def _output_times(model: Model, until: Any, step: Any, at: Any) -> Array:
+    most = limits.OUTPUT_VALUES // (len(model.states) + len(model.definitions))
+    if at is not None:
+        if until is not None or step is not None:
+            raise InputError("give --at, or --until and --step, but not both.")
+        with located("--at"):
+            plain = isinstance(at, np.ndarray) and at.ndim == 1 and at.dtype.kind in "fi"
+            times = at.astype(float) if plain and len(at) else np.array(numbers(at))
+            if not (np.isfinite(times) & (times >= 0)).all() or len(times) > most:
+                raise InputError(f"give at most {most} finite times, none before 0.")
+        return times
+    if until is None and "until" not in model.run:
+        raise InputError("say how long to run: --until T, or --at T1,T2.")
+    end = positive("--until", model.run["until"] if until is None else until)
+    spacing = end / DEFAULT_STEPS if step is None else positive("--step", step)
+    if end / spacing >= most:
+        raise InputError(
+            f"that is {end / spacing:.3g} output times, and the limit for this model is {most}. "
+            "Give a longer --step."
+        )
+    times = np.arange(int(end / spacing * (1 + 1e-12)) + 1) * spacing
+    times[-1] = end if times[-1] > end * (1 - 1e-12) else times[-1]
+    return times
+
+
+@lru_cache(maxsize=64)
+def _output_functions(equations: Equations) -> tuple[Function, Function]:
+    groups = equations.output_variables, equations.parameters
+    tables = equations.output_lags, list(equations.definitions.values())
+    return Function(tables[0], *groups), Function(tables[1], *groups)
+
+
+def sampled(model: Model, run: Engine, times: Array) -> dict[str, Array]:
+    """The states and definitions of a fresh run at those times, in any order."""
+    equations = model._symbolic
+    delayed = set(equations.output_variables[equations.size :])
+    looks_back = any(value.free_symbols & delayed for value in equations.definitions.values())
+    if looks_back:
+        run.keep = np.inf
+    order = None if (times[1:] >= times[:-1]).all() else np.argsort(times)
+    ascending = times if order is None else times[order]
+    states = np.empty((len(times), equations.size))
+    done, end = int(np.searchsorted(ascending, 0.0, side="right")), float(ascending[-1])
+    states[:done] = run.state
+    with progress.task("Integrating", end) as advance:
+        while done < len(times):
+            before = run.trace.end
+            run.advance(end)
+            reached = int(np.searchsorted(ascending, run.trace.end, side="right"))
+            if reached > done:
+                run.sample(ascending[done:reached], states[done:reached])
+            done = reached
+            advance(run.trace.end - before)
+    if order is not None:
+        states[order] = states.copy()
+    values = dict(zip(model.states, states.T, strict=True))
+    if model.definitions:
+        lags, definitions = _output_functions(equations)
+        if looks_back:
+            v = run.variables(equations.output_terms, lags, times, states)
+        else:
+            v = np.hstack([states, np.zeros((len(times), len(delayed)))])
+        values |= zip(model.definitions, definitions(v, run.p, t=times).T, strict=True)
+    return values
+
+
+def _warnings(model: Model, run: Engine, values: Mapping[str, Array], times: Array) -> list[str]:
+    notes = []
+    for index in np.flatnonzero(run.relative):
+        name = model.states[index]
+        series, floor = values[name], 1e3 * run.smallest * run.typical[index]
+        if series.min() > floor:
+            continue
+        if model.nonnegative and series.min() < -1e3 * run.rtol * np.abs(series).max():
+            notes.append(
+                f"{name} falls to {shown(series.min())} at t = {shown(times[series.argmin()])}, "
+                "although the model is declared non-negative."
+            )
+        lost = (np.abs(series) < floor) & (series != 0) & (times > 0)
+        if lost.any() and np.abs(series[times >= times[lost].min()]).max() > 1e6 * floor:
+            notes.append(
+                f"{name} falls below {floor:.0e} at t = {shown(times[lost].min())}, beyond what "
+                f"this engine resolves, so the time of its return is unreliable. Use log {name} "
+                "as the state."
+            )
+    return notes

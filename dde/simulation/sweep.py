@@ -1,0 +1,218 @@
+"""`sweep`: the attractor at each value of one parameter, or on a grid of two."""
+
+import os
+from collections import Counter
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from contextlib import nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dde import limits
+from dde.errors import InputError
+from dde.frozen import Record
+from dde.model.model import Model
+from dde.model.names import display
+from dde.model.ranges import Range, Vary, ranges
+from dde.model.scenario import Scenario, as_model
+from dde.results import Result
+from dde.simulation.checkpoint import Checkpoint
+from dde.simulation.choice import positive, tolerance, usable_engine
+from dde.simulation.history import Defaults, default_history, disturbed
+from dde.stability.linearisation import check_ends
+from dde.text import Block, Table, assignments, counted, listing, thinned
+from spectra.system import Array
+
+DEFAULT_RTOL = {"fused": 1e-9, "jitcdde": 1e-7}
+DEFAULT_POINTS = {1: 200, 2: 40}
+
+
+@dataclass(frozen=True)
+class SweepPoint(Record):
+    at: float | tuple[float, float]
+    direction: str | None  # the pass, "up" or "down", if states are carried along
+    kind: str  # steady, periodic, irregular, unsettled or failed
+    period: float | None
+    min: Mapping[str, float]
+    max: Mapping[str, float]
+    maxima: Mapping[str, list[float]]  # local ones: of one period, or the latest
+    minima: Mapping[str, list[float]]
+    duration: float | None  # of the run
+    lyapunov: float | None
+    lyapunov_error: float | None
+    message: str
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Sweep(Result):
+    command = "sweep"
+    parameters: list[str]
+    points: list[SweepPoint]
+
+    def _columns(self, states: list[str], name: Any) -> Table:
+        extras = ["direction"] * self.settings["hysteresis"] + ["kind", "period"]
+        extras += ["lyapunov", "lyapunov_error"] * self.settings["lyapunov"]
+        sides = [(side, state) for state in states for side in ("min", "max")]
+        rows = [
+            np.atleast_1d(point.at).tolist()
+            + [getattr(point, key) for key in extras]
+            + [getattr(point, side).get(state) for side, state in sides]
+            for point in self.points
+        ]
+        labels = [f"{side}_{name(state)}" for side, state in sides]
+        return Table([*map(name, self.parameters), *extras, *labels], rows)
+
+    def _table(self) -> Table:
+        return self._columns(list(self.model.states), str)
+
+    def _blocks(self) -> list[Block]:
+        kinds = Counter(point.kind for point in self.points)
+        table = self._columns([self.model._shown], display)
+        title = f"{counted(len(self.points), 'point')}: " + listing([f"{n} {k}" for k, n in kinds.items()])
+        return [thinned(Table([h.replace("_", " ") for h in table.headers], table.rows, title))]
+
+    def _failure(self) -> str | None:
+        return None if any(p.kind != "failed" for p in self.points) else "every point failed."
+
+
+def sweep(
+    model: Scenario,
+    vary: Vary | None = None,
+    *,
+    until: float | None = None,
+    rtol: float | None = None,
+    engine: str | None = None,
+    hysteresis: bool = False,
+    lyapunov: bool = False,
+    equilibrium: int | None = None,
+    jobs: int | None = None,
+    executor: Executor | None = None,
+    scheduler: str | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> Sweep:
+    """Simulate at each value until the run has settled, or for the fixed time `until`.
+
+    `hysteresis` makes an upward and a downward pass that carry the state along. Finished points
+    are saved as they come, in the cache or in `checkpoint`, and the same call resumes from them.
+    """
+    from dde.simulation import points, scheduling  # Numba is slow to import
+
+    model = as_model(model)
+    axes = ranges(vary or model.run.get("vary", []), model.parameters, [1, 2])
+    check_ends(model, axes)
+    if lyapunov and not model._symbolic.constant_lags:
+        raise InputError("--lyapunov needs constant delays.")
+    until = None if until is None else positive("--until", until)
+    values, directions, chains = _plan(axes, hysteresis)
+    parameters = np.tile(model._values, (len(values), 1))
+    parameters[:, [model._index(axis.name) for axis in axes]] = values
+    defaults = default_history(model, equilibrium)
+    engine, notes = usable_engine(model, engine, "fused")
+    settings = {
+        "vary": [str(axis) for axis in axes],
+        "until": until,
+        "rtol": (rtol := tolerance(rtol, DEFAULT_RTOL[engine])),
+        "engine": engine,
+        "hysteresis": bool(hysteresis),
+        "lyapunov": bool(lyapunov),
+        "equilibrium": equilibrium,
+    }
+    starts, weights = np.zeros((len(values), len(model.states))), np.empty((0, len(model.states)))
+    if defaults:
+        starts, weights = _starts(defaults, parameters), defaults.steady.weights
+        follows = (parameters != model._values)[:, defaults.steady.moves].any()
+        notes.append(defaults.note() + " It is followed to each point." * bool(follows))
+    job = points.Job(model, engine, rtol, until, lyapunov, _carry(model, parameters, hysteresis), weights)
+    identity = {"model": model.to_dict(), "settings": settings, "points": len(values)}
+    saved = Checkpoint(identity, None if checkpoint is None else Path(checkpoint))
+    with nullcontext(executor) if executor else scheduling.workers(engine, jobs, scheduler) as pool:
+        scheduling.compute(pool, job, parameters, starts, chains, saved)
+    saved.finish()
+    found = [
+        _point(model, at, direction, saved.points.pop(index))
+        for index, (at, direction) in enumerate(zip(values.tolist(), directions, strict=True))
+    ]
+    names = [axis.name for axis in axes]
+    notes += _remarks(found, names)
+    if saved.problem and saved.named:
+        notes.append(f"Progress could not be saved: {saved.problem}")
+    return Sweep(model, settings, names, found, notes=notes)
+
+
+def _plan(axes: list[Range], hysteresis: bool) -> tuple[Array, list[str | None], list[list[int]]]:
+    """The values of each point, its pass, and the chains of points that follow one another."""
+    grids = [axis.values(DEFAULT_POINTS[len(axes)]) for axis in axes]
+    if np.prod([len(grid) for grid in grids]) * (1 + hysteresis) > limits.SWEEP_POINTS:
+        raise InputError(f"the sweep has more than the limit of {limits.SWEEP_POINTS} points.")
+    if not hysteresis:
+        values = np.column_stack([grid.ravel() for grid in np.meshgrid(*grids)])
+        return values, [None] * len(values), [[index] for index in range(len(values))]
+    if len(axes) > 1:
+        raise InputError("--hysteresis takes one --vary.")
+    upward, count = np.sort(grids[0]), len(grids[0])
+    chains = [list(range(count)), list(range(count, 2 * count))]
+    directions: list[str | None] = ["up" if i < count else "down" for i in range(2 * count)]
+    return np.concatenate([upward, upward[::-1]])[:, None], directions, chains
+
+
+def _carry(model: Model, parameters: Array, hysteresis: bool) -> float | None:
+    if not hysteresis:
+        return None
+    if not model._symbolic.constant_lags:
+        raise InputError("--hysteresis needs constant delays.")
+    return float(np.nanmax(model._symbolic.delays(parameters)))
+
+
+def _starts(defaults: Defaults, parameters: Array) -> Array:
+    """The chosen equilibrium at each point or, where it has ceased to exist, as it last was."""
+    steady, scale = defaults.steady, defaults.found.scale
+    states = np.tile(defaults.state, (len(parameters), 1))
+    moving = np.flatnonzero((parameters != steady.p)[:, steady.moves].any(axis=1))
+    for rows in np.array_split(moving, 1 + len(moving) * steady.size**2 // 1_000_000):
+        done, step = np.zeros(len(rows)), np.full(len(rows), 0.125)
+        while (active := np.flatnonzero((done < 1) & (step > 1e-4))).size:
+            share = np.minimum(done + step, 1.0)[active]
+            p = steady.p + share[:, None] * (parameters[rows[active]] - steady.p)
+            before = states[rows[active]]
+            x, solved = steady.solve(before, p, scale, 10)
+            solved &= steady.admits(x) & ((x == 0) == (before == 0)).all(axis=1)
+            states[rows[active[solved]]], done[active[solved]] = x[solved], share[solved]
+            step[active] *= np.where(solved, 1.3, 0.3)
+    return disturbed(states, scale, steady.weights)
+
+
+def _point(model: Model, at: list[float], direction: str | None, outcome: dict[str, Any]) -> SweepPoint:
+    def named(key: str) -> dict[str, Any]:
+        return dict(zip(model.states, outcome.get(key, ()), strict=False))
+
+    exponent, error = outcome.get("lyapunov", (None, None))
+    return SweepPoint(
+        at[0] if len(at) == 1 else (at[0], at[1]),
+        direction,
+        outcome["kind"],
+        outcome.get("period"),
+        *map(named, ("min", "max", "maxima", "minima")),
+        outcome.get("duration"),
+        exponent,
+        error,
+        outcome["message"],
+    )
+
+
+def _remarks(points: list[SweepPoint], names: list[str]) -> list[str]:
+    said = [point for point in points if point.message]
+    notes = [
+        f"At {assignments(dict(zip(names, np.atleast_1d(p.at).tolist(), strict=True)))}: {p.message}"
+        for p in said[:5]
+    ]
+    if len(said) > 5:
+        notes.append(f"{len(said) - 5} more points have a message; --json gives them.")
+    if unsettled := sum(point.kind == "unsettled" for point in points):
+        notes.append(
+            f"{counted(unsettled, 'point')} had not settled, as happens beside a bifurcation; "
+            "their extremes are those of a transient."
+        )
+    return notes

@@ -1,0 +1,223 @@
+"""`chart`: the number of unstable roots over two parameters, and the curves where it changes.
+
+Each line of the grid is a complete, checked search for switches, run along a delay if one of the
+axes is one. Lines are added where the pattern of crossings changes.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dde import limits, progress
+from dde.errors import ComputationError, InputError
+from dde.model.names import display
+from dde.model.ranges import Range, Vary, ranges
+from dde.model.scenario import Scenario, as_model
+from dde.results import Result
+from dde.stability.crossings import crossings_along, linear_delays
+from dde.stability.following import Path
+from dde.stability.linearisation import autonomous
+from dde.stability.search import choose, find_equilibria
+from dde.stability.steady import Steady
+from dde.text import Block, Table, assignments
+from spectra.intervals import Crossing, Interval
+from spectra.system import Array
+
+ABSENT = -1
+# Where boundaries begin or end, lines are added down to this share of the axis.
+FINEST = 4e-4
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Chart(Result):
+    command = "chart"
+    parameters: tuple[str, str]
+    equilibrium: Mapping[str, float]
+    equilibrium_at: Mapping[str, float]
+    x: Array
+    y: Array
+    unstable: list[list[int | None]]  # one row for each y; None where there is no equilibrium
+    boundaries: list[Array]  # curves of (x, y) points where roots lie on the imaginary axis
+
+    def _blocks(self) -> list[Block]:
+        cells = [count for row in self.unstable for count in row]
+        words = {None: "no equilibrium", 0: "0 (stable)"}
+        rows = [
+            [words.get(count, str(count)), f"{cells.count(count) / len(cells):.1%}"]
+            for count in sorted(set(cells), key=lambda count: np.inf if count is None else count)
+        ]
+        x, y = map(display, self.parameters)
+        title = f"{len(self.x)} values of {x} by {len(self.y)} of {y}"
+        return [
+            f"Equilibrium, followed from {assignments(self.equilibrium_at)}: "
+            f"{assignments(self.equilibrium)}",
+            Table(["unstable roots", "share of the grid"], rows, title),
+            "Each count is confirmed by the argument principle. --plot FILE draws the chart.",
+        ]
+
+    def _table(self) -> Table:
+        rows = (
+            [x, y, count]
+            for y, row in zip(self.y.tolist(), self.unstable, strict=True)
+            for x, count in zip(self.x.tolist(), row, strict=True)
+        )
+        return Table([*self.parameters, "unstable"], rows)
+
+
+@dataclass
+class _Line:
+    level: float
+    path: Path | None = None
+    crossings: list[Crossing] = field(default_factory=list)
+    intervals: list[Interval] = field(default_factory=list)
+
+    def counts(self, values: Array) -> Array:
+        counts = np.full(len(values), ABSENT)
+        if self.path:
+            starts = [part.lo for part in self.intervals]
+            known = np.array([part.unstable for part in self.intervals])
+            inside = (values >= self.path.lo) & (values <= self.path.hi)
+            counts[inside] = known[np.maximum(np.searchsorted(starts, values[inside]) - 1, 0)]
+        return counts
+
+    def pattern(self) -> list[int]:
+        return [part.unstable for part in self.intervals]
+
+
+class _Scan:
+    """Searches along `inner` at any level of `outer`."""
+
+    def __init__(self, steady: Steady, inner: Range, outer: Range, scale: Array) -> None:
+        self.steady, self.inner, self.outer, self.scale = steady, inner, outer, scale
+        self.indices = steady.model._index(inner.name), steady.model._index(outer.name)
+
+    def along(self, x: Array, p: Array) -> Path:
+        return Path(self.steady, x, p, self.scale, self.indices[0], self.inner.lo, self.inner.hi)
+
+    def across(self, x: Array, p: Array, lo: float, hi: float) -> Path:
+        return Path(self.steady, x, p, self.scale, self.indices[1], lo, hi)
+
+    def line(self, level: float, routes: list[Path], neighbour: Path | None) -> _Line:
+        """The line reached by one of the routes across, or else from a neighbouring line."""
+        reached = next((route for route in routes if route.lo <= level <= route.hi), None)
+        if not reached and neighbour and not neighbour.fixed:
+            for share in (0.5, 0.99, 0.01):
+                value = neighbour.lo + share * (neighbour.hi - neighbour.lo)
+                start = neighbour.state(value), neighbour.parameters(value)
+                route = self.across(*start, min(level, start[1][self.indices[1]]), level)
+                if route.lo <= level <= route.hi:
+                    reached = route
+                    break
+        path = reached and self.along(reached.state(level), reached.parameters(level))
+        if not path or path.hi - path.lo < 1e-6 * (self.inner.hi - self.inner.lo):
+            return _Line(level)
+        try:
+            found = crossings_along(path)
+        except ComputationError as error:
+            raise ComputationError(f"at {self.outer.name} = {level:.10g}: {error}") from None
+        return _Line(level, path, found.crossings, found.intervals)
+
+    def between(self, first: _Line, second: _Line, routes: list[Path]) -> list[_Line]:
+        finest = FINEST * (self.outer.hi - self.outer.lo)
+        if second.level - first.level < finest or self.alike(first, second):
+            return []
+        try:
+            middle = self.line((first.level + second.level) / 2, routes, first.path or second.path)
+        except ComputationError:  # an extra line only sharpens the drawing
+            return []
+        return [*self.between(first, middle, routes), middle, *self.between(middle, second, routes)]
+
+    def alike(self, first: _Line, second: _Line) -> bool:
+        pairs = zip(first.intervals, second.intervals, strict=False)
+        shift = max((abs(a.lo - b.lo) + abs(a.hi - b.hi) for a, b in pairs), default=0.0)
+        return first.pattern() == second.pattern() and shift < 0.05 * (self.inner.hi - self.inner.lo)
+
+
+def chart(model: Scenario, vary: Vary, *, equilibrium: int | None = None) -> Chart:
+    """The number of unstable roots of the chosen equilibrium on a grid of two parameters."""
+    model = as_model(model)
+    axes = ranges(vary, model.parameters, [2])
+    for axis in axes:
+        axis.span()
+    steady = autonomous(model, axes)
+    stretches = [linear_delays(steady, steady.p, model._index(axis.name)) for axis in axes]
+    turned = bool(stretches[1] and not stretches[0])
+    inner, outer = axes[::-1] if turned else axes
+    along, levels = inner.values(200), outer.values(200 if any(stretches) else 50)
+    if len(along) * len(levels) > limits.GRID_POINTS:
+        raise InputError(f"the grid has more than the limit of {limits.GRID_POINTS} points.")
+
+    centre = {axis.name: (axis.lo + axis.hi) / 2 for axis in axes}
+    for p in (steady.p, steady.at(**centre)):
+        found = find_equilibria(steady, p)
+        if len(found.states) or p is not steady.p:
+            x = choose(steady, found, equilibrium)
+            scan = _Scan(steady, inner, outer, found.scale)
+            routes = [scan.across(x, p, outer.lo, outer.hi)]
+            if routes[0].lo <= routes[0].hi:
+                break
+    lines: dict[float, _Line] = {}
+    with progress.task("Charting", len(levels)) as advance:
+        start = p[scan.indices[1]]
+        for side in (np.unique(levels[levels >= start]), np.unique(levels[levels < start])[::-1]):
+            neighbour = scan.along(x, p)
+            for level in side.tolist():
+                lines[level] = scan.line(level, routes, neighbour)
+                neighbour = lines[level].path or neighbour
+                advance(1)
+    counts = np.array([lines[level].counts(along) for level in levels.tolist()])
+    ordered = [lines[level] for level in sorted(lines)]
+    for first, second in list(zip(ordered, ordered[1:], strict=False)):
+        ordered += scan.between(first, second, routes)
+    curves = _boundaries(sorted(ordered, key=lambda line: line.level), inner.hi - inner.lo)
+    if turned:
+        along, levels, counts, curves = levels, along, counts.T, [c[:, ::-1] for c in curves]
+    return Chart(
+        model,
+        {"vary": [str(axis) for axis in axes], "equilibrium": equilibrium},
+        (axes[0].name, axes[1].name),
+        steady.named(x),
+        {axis.name: float(p[model._index(axis.name)]) for axis in axes},
+        along,
+        levels,
+        [[None if count == ABSENT else count for count in row] for row in counts.tolist()],
+        curves,
+        notes=found.notes,
+    )
+
+
+def _boundaries(lines: list[_Line], width: float) -> list[Array]:
+    """Join each crossing to its like on the next line, and close the curves where they turn."""
+    curves: list[list[tuple[float, float]]] = []
+    ends: list[tuple[Crossing, list[tuple[float, float]]]] = []
+    previous = lines[0]
+    for line in lines:
+        following = []
+        for crossing in line.crossings:
+            gaps = [_gap(crossing, other, width) for other, _ in ends]
+            best = int(np.argmin(gaps)) if gaps else None
+            mutual = best is not None and gaps[best] <= min(
+                0.3, *(_gap(rival, ends[best][0], width) for rival in line.crossings)
+            )
+            if mutual and best is not None:
+                curve = ends.pop(best)[1]
+            else:
+                curves.append(curve := [])
+            curve.append((crossing.at, line.level))
+            following.append((crossing, curve))
+        if previous.pattern() != line.pattern():
+            cuts = np.unique([e for part in previous.intervals + line.intervals for e in (part.lo, part.hi)])
+            before, after = (one.counts((cuts[1:] + cuts[:-1]) / 2) for one in (previous, line))
+            level = (previous.level + line.level) / 2
+            for i in np.flatnonzero((before != after) & (np.minimum(before, after) >= 0)):
+                curves.append([(cuts[i], level), (cuts[i + 1], level)])
+        ends, previous = following, line
+    return [np.array(curve) for curve in curves if len(curve) > 1]
+
+
+def _gap(first: Crossing, second: Crossing, width: float) -> float:
+    if first.direction != second.direction:
+        return np.inf
+    detuning = abs(first.omega - second.omega) / max(first.omega, second.omega, 1e-300)
+    return abs(first.at - second.at) / width + 0.25 * detuning

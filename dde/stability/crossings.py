@@ -1,0 +1,97 @@
+"""The crossings along a followed equilibrium, by the method of `spectra` that fits the model."""
+
+from dataclasses import replace
+
+import numpy as np
+
+import spectra
+from dde.errors import InputError, spectral_errors
+from dde.model.model import Model
+from dde.model.ranges import Range, Vary, ranges
+from dde.stability.following import Path
+from dde.stability.linearisation import linearised
+from dde.stability.steady import Steady
+from spectra.switching import common_step
+from spectra.system import Array
+
+
+def swept_range(model: Model, vary: Vary | None) -> Range:
+    """The range asked for; by default the model's delay from 0 to infinity."""
+    if vary:
+        return ranges(vary, model.parameters, [1])[0]
+    return Range(delay_parameter(model, "--vary NAME=LO:HI"), 0.0, np.inf)
+
+
+def delay_parameter(model: Model, option: str) -> str:
+    """The parameter that is meant by "the delay"."""
+    lags = set().union(*(lag.free_symbols for lag in model._symbolic.lags))
+    pairs = zip(model.parameters, model._symbolic.parameters, strict=True)
+    names = [name for name, symbol in pairs if symbol in lags]
+    preferred = [name for name in names if name.lower() == "tau"] or model._delay_names() or names
+    if len(preferred) == 1:
+        return preferred[0]
+    if names:
+        raise InputError(f"the delays depend on {', '.join(names)}. Choose one with {option}.")
+    raise InputError(f"no parameter of this model is a delay. Choose a parameter with {option}.")
+
+
+def linear_delays(steady: Steady, p: Array, index: int) -> tuple[Array, Array] | None:
+    """(offsets, multiples) if the parameter only stretches the delays, in whole-number ratios."""
+    equations = steady.equations
+    slopes = equations.lags_by_parameter
+    symbol = equations.parameters[index]
+    own = [e for e, k in zip(slopes.expressions, slopes.columns[:, 0], strict=True) if k == index]
+    if steady.moves[index] or any(symbol in slope.free_symbols for slope in own):
+        return None
+    at_zero = np.where(np.arange(len(p)) == index, 0.0, p)
+    offsets = equations.delays(at_zero)
+    multiples = np.append(0.0, equations.lag_jacobian(at_zero)[:, index])
+    usable = (offsets >= 0).all() and (multiples >= 0).all() and common_step(multiples)
+    return (offsets, multiples) if usable else None
+
+
+def crossings_along(path: Path) -> spectra.Switches:
+    steady = path.steady
+    linear = linear_delays(steady, path.p, path.index)
+    with spectral_errors():
+        if linear and path.lo >= 0:
+            matrices, _ = linearised(steady, path.state(path.lo), path.p)
+            return spectra.switches(matrices, linear[1], (path.lo, path.hi), offsets=linear[0])
+
+        def system_at(value: float) -> tuple[Array, Array]:
+            x, p = path.state(value), path.parameters(value)
+            return steady.equations.matrices(x, p), steady.equations.delays(p)
+
+        require_smooth(path)
+        # At an end of its existence a root sits at 0, which is no crossing.
+        margin = 1e-8 * (path.hi - path.lo)
+        lo = path.lo + margin * (path.lo in path.ends)
+        hi = path.hi - margin * (path.hi in path.ends)
+        return _widened(spectra.switches_along(system_at, (lo, hi)), {lo: path.lo, hi: path.hi})
+
+
+def require_smooth(path: Path) -> None:
+    steady, equations = path.steady, path.steady.equations
+    nodes = [node for node in path.nodes if path.lo < node[0] < path.hi]
+    middle = path.lo + 0.4813 * (path.hi - path.lo)
+    linearised(steady, path.state(middle), path.parameters(middle))
+    if equations.kinks and nodes:
+        values = [equations.kink_values(x[equations.state_of], path.parameters(v)) for v, x, _ in nodes]
+        changed = (np.sign(values) != np.sign(values[0])).any(axis=1)
+        if changed.any():
+            raise InputError(
+                f"near the value {nodes[changed.argmax()][0]:.6g} the equilibrium passes a kink of "
+                "min, max, abs or step, where the equations are not smooth. Give a range on one "
+                "side of it."
+            )
+
+
+def _widened(found: spectra.Switches, ends: dict[float, float]) -> spectra.Switches:
+    return replace(
+        found,
+        stable=[(ends.get(lo, lo), ends.get(hi, hi)) for lo, hi in found.stable],
+        intervals=[
+            replace(part, lo=ends.get(part.lo, part.lo), hi=ends.get(part.hi, part.hi))
+            for part in found.intervals
+        ],
+    )

@@ -1,0 +1,64 @@
+"""`equilibria`: every equilibrium with its stability, and R0."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from dde.frozen import Record
+from dde.model.names import display
+from dde.model.scenario import Scenario, as_model
+from dde.results import Result
+from dde.stability.linearisation import autonomous, stability_of
+from dde.stability.reproduction import reproduction_number
+from dde.stability.search import find_equilibria
+from dde.text import Block, Table, counted, shown
+
+
+@dataclass(frozen=True)
+class Equilibrium(Record):
+    state: Mapping[str, float]
+    stable: bool | None  # None where the linearisation does not decide
+    unstable: int | None  # roots with positive real part; None where f is not smooth
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Equilibria(Result):
+    command = "equilibria"
+    R0: float | None
+    equilibria: list[Equilibrium]
+
+    def _blocks(self) -> list[Block]:
+        words = {True: "stable", False: "unstable", None: "undecided"}
+        rows = [
+            [index, *one.state.values(), words[one.stable], one.unstable]
+            for index, one in enumerate(self.equilibria, 1)
+        ]
+        headers = ["no.", *map(display, self.model.states), "stability", "unstable roots"]
+        title = counted(len(rows), "equilibrium", "equilibria")
+        return [
+            f"R0 = {shown(self.R0)}" if self.R0 is not None else "",
+            Table(headers, rows, title) if rows else "No equilibrium was found.",
+        ]
+
+    def _table(self) -> Table:
+        rows = [[*one.state.values(), one.stable, one.unstable] for one in self.equilibria]
+        return Table([*self.model.states, "stable", "unstable"], rows)
+
+
+def equilibria(model: Scenario) -> Equilibria:
+    """All solutions of f(x, …, x) = 0 with their stability, and R0 given [new_infections]."""
+    model = as_model(model)
+    steady = autonomous(model)
+    found = find_equilibria(steady, steady.p)
+    listed = [
+        Equilibrium(steady.named(x), *stability_of(steady, x, steady.p, in_family))
+        for x, in_family in zip(found.states, found.in_family, strict=True)
+    ]
+    notes = list(found.notes)
+    if any(one.stable is None for one in listed):
+        notes.append(
+            "Undecided: a root lies on the imaginary axis, or the equations are not smooth there."
+        )
+    r0 = reproduction_number(steady, found, steady.p)
+    if r0 is None and steady.infected:
+        notes.append("R0 is undefined: there is no disease-free equilibrium, or nobody recovers.")
+    return Equilibria(model, {}, r0, listed, notes=notes)

@@ -1,0 +1,100 @@
+"""The linear delay system at an equilibrium, and the conditions under which it exists."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dde.errors import InputError, shortened, spectral_errors
+from dde.model.model import Model
+from dde.model.ranges import Range
+from dde.stability.steady import Steady
+from dde.text import assignments
+from spectra.rootfinding import axis_census
+from spectra.system import Array, system_of
+
+_KNOWN: dict[object, Steady] = {}
+
+
+def require_autonomous(model: Model) -> None:
+    equations = model._symbolic
+    advice = "Only simulate and sweep can take such a model."
+    if equations.forced:
+        raise InputError(
+            f"the equations depend on the time t, and this needs an autonomous model. {advice}"
+        )
+    if not equations.constant_lags:
+        texts = ", ".join(f"({shortened(text)})" for text in equations.lag_texts[:4])
+        raise InputError(
+            f"a delay depends on the time or the state, in {texts}, and this needs constant "
+            f"delays. {advice}"
+        )
+
+
+def autonomous(model: Model, varied: Sequence[Range] = ()) -> Steady:
+    """The model's equilibrium problem; refuses models that have no linear theory here."""
+    require_autonomous(model)
+    check_ends(model, varied)
+    key = (model._symbolic, model, tuple(varied))
+    if key not in _KNOWN:
+        if len(_KNOWN) > 256:
+            _KNOWN.clear()
+        _KNOWN[key] = Steady(model, varied)
+    return _KNOWN[key]
+
+
+def check_ends(model: Model, varied: Sequence[Range]) -> None:
+    """Refuse ranges that make a delay negative."""
+    for one in varied:
+        for value in filter(np.isfinite, (one.lo, one.hi)):
+            model.with_parameters({one.name: value})
+
+
+def is_smooth(steady: Steady, x: Array, p: Array) -> bool:
+    """False at a kink of min, max, abs or step, and where a derivative is infinite."""
+    equations = steady.equations
+    if equations.kinks:
+        v = x[equations.state_of]
+        noise = np.random.default_rng(0).normal(size=(4, len(v)))
+        signs = np.sign(equations.kink_values(v + np.vstack([noise, -noise]) * _nudge(v), p))
+        if (signs != signs[0]).any():
+            return False
+    return bool(np.isfinite(equations.matrices(x, p)).all())
+
+
+def _nudge(v: Array) -> Array:
+    return np.where(v == 0, 1e-100, 1e-10 * v)
+
+
+def linearised(steady: Steady, x: Array, p: Array) -> tuple[Array, Array]:
+    """The matrices A_k and delays τ_k of y'(t) = Σ A_k y(t − τ_k)."""
+    if not is_smooth(steady, x, p):
+        raise InputError(
+            f"the equations are not smooth at the equilibrium {assignments(steady.named(x))}: it "
+            "lies on a kink of min, max, abs or step, or a derivative is infinite. Linear "
+            "stability needs smoothness there; simulate and sweep do not."
+        )
+    return steady.equations.matrices(x, p), steady.equations.delays(p)
+
+
+def stability_of(
+    steady: Steady, x: Array, p: Array, in_family: bool = False
+) -> tuple[bool | None, int | None]:
+    """Whether the equilibrium is stable, and its checked number of unstable roots.
+
+    None where the linearisation does not decide.
+    """
+    if not is_smooth(steady, x, p):
+        return None, None
+    with spectral_errors():
+        system = system_of(*linearised(steady, x, p))
+        unstable, on_axis = axis_census(system)
+    critical = len(on_axis) or (system.zeros > len(steady.pivots) and not in_family)
+    return (None if critical and not unstable else unstable == 0), unstable
+
+
+def characteristic(matrices: Array, delays: Array, root: complex) -> tuple[Array, Array]:
+    """Δ(λ) = λI − Σ A_k exp(−λτ_k), and Δ′(λ). Leading axes are kept."""
+    weights = np.exp(-np.asarray(root)[..., None] * delays)[..., None, None]
+    identity = np.eye(matrices.shape[-1])
+    value = np.asarray(root)[..., None, None] * identity - (weights * matrices).sum(axis=-3)
+    return value, identity + (weights * delays[..., None, None] * matrices).sum(axis=-3)

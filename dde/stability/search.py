@@ -1,0 +1,178 @@
+"""Find all equilibria without a guess.
+
+Newton's method starts from points of every size and on the faces where states vanish, and then
+from around and between the equilibria found, until a round adds none.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dde.errors import ComputationError, InputError
+from dde.stability.steady import RESIDUAL, Steady
+from dde.text import assignments
+from spectra.system import Array
+
+MAX_EQUILIBRIA = 100
+_KNOWN: dict[object, "Found"] = {}
+
+
+@dataclass(frozen=True)
+class Found:
+    states: Array  # (equilibria, n), in the order that --equilibrium numbers them
+    in_family: Array  # whether each stands for a continuum of equilibria
+    scale: Array  # a typical size of each state
+    notes: list[str] = field(default_factory=list)
+
+
+def find_equilibria(steady: Steady, p: Array) -> Found:
+    model = steady.model
+    key = (steady.equations, model.nonnegative, model.equilibrium, p[steady.moves].tobytes())
+    key += (steady.weights.tobytes(),)  # type: ignore[assignment]
+    if key not in _KNOWN:
+        if len(_KNOWN) > 256:
+            _KNOWN.clear()
+        with np.errstate(all="ignore"):
+            _KNOWN[key] = _search(steady, p)
+    return _KNOWN[key]
+
+
+def _search(steady: Steady, p: Array) -> Found:
+    random = np.random.default_rng(0)
+    size = steady.size
+    count = int(np.clip(4e7 / size**3, 6, 320))
+    known = np.empty((0, size))
+    starts, scale = _wide_starts(steady, p, count, random)
+    for _ in range(6):
+        positive = (np.arange(len(starts)) % 2 == 1) & (starts >= 0).all(axis=1)
+        x, solved = steady.solve(starts, p, scale, 70, positive)
+        before = len(known)
+        known = _distinct(steady, p, np.vstack([known, x[solved]]))
+        if len(known) == before or len(known) > MAX_EQUILIBRIA:
+            break
+        scale = typical_sizes(steady, known)
+        starts = _near_starts(known, scale, count // 2, random)
+    known = known[steady.admits(known)]
+    in_family = _in_family(steady, p, known)
+    # The first member found is the one that the guess leads to.
+    faces = [tuple(x == 0) if in_family[i] else i for i, x in enumerate(known)]
+    kept = np.array([faces.index(face) == i for i, face in enumerate(faces)], dtype=bool)
+    known, in_family, notes = known[kept], in_family[kept], steady.notes()
+    if in_family.any():
+        notes.append(
+            "Some equilibria form a continuum. One member stands for it; [equilibrium] picks it."
+        )
+    if len(known) > MAX_EQUILIBRIA:
+        distance = np.abs(known - np.nan_to_num(steady.guess)).max(axis=1)
+        nearest = np.argsort(distance)[:MAX_EQUILIBRIA]
+        known, in_family = known[nearest], in_family[nearest]
+        notes.append(f"There are more than {MAX_EQUILIBRIA} equilibria; the list is not complete.")
+    order = np.lexsort((*known.T[::-1], known[:, steady.infected].sum(axis=1)))
+    return Found(known[order], in_family[order], typical_sizes(steady, known), notes)
+
+
+def typical_sizes(steady: Steady, states: Array) -> Array:
+    sizes = np.fmax(np.abs(states).max(axis=0, initial=0.0), np.abs(steady.guess))
+    return np.where(sizes > 0, sizes, sizes[sizes > 0].min() if sizes.any() else 1.0)
+
+
+def _wide_starts(
+    steady: Steady, p: Array, count: int, random: np.random.Generator
+) -> tuple[Array, Array]:
+    shape = (count, steady.size)
+    hints = np.abs(np.concatenate([p[steady.moves], np.nan_to_num(steady.guess), [1.0]]))
+    hints = np.log10(hints[hints > 0])
+    # Natural sizes are parameters, their ratios and their reciprocals.
+    powers = random.integers(-1, 2, (2, *shape)) * random.choice(hints, (2, *shape))
+    exponent = powers.sum(axis=0)
+    shared = random.random(count) < 0.6
+    exponent[shared] = exponent[shared, :1]
+    exponent[3::5] = random.uniform(-12, 12, exponent[3::5, :1].shape)
+    exponent += random.normal(size=shape) * random.choice([0.3, 0.7, 1.5], (count, 1))
+    scale = 10 ** np.clip(exponent, -60, 60)
+    starts = scale.copy()
+    if not steady.model.nonnegative:
+        starts[::2] *= random.choice([-1, 1], starts[::2].shape)
+    on_face = (random.random((count, 1)) < 0.25) & (random.random(shape) < 0.6)
+    starts[on_face & steady.equations.vanishing] = 0.0
+    starts[4::16, steady.infected] = 0.0
+    scale[:3] = typical_sizes(steady, np.empty((0, steady.size)))
+    starts[0] = np.where(np.isnan(steady.guess), scale[0], steady.guess)
+    starts[1], starts[2] = 0.0, 1.0
+    return starts, scale
+
+
+def _near_starts(known: Array, scale: Array, count: int, random: np.random.Generator) -> Array:
+    first, second = known[np.arange(count) % len(known)], random.choice(known, count)
+    reach = 10 ** random.uniform(-4, 0.5, (count, 1))
+    noise = random.normal(size=first.shape) * reach
+    around = np.where(first == 0, np.abs(noise) * scale, first * np.exp(noise))
+    between = first + 10 ** random.uniform(-3, 0.3, (count, 1)) * (second - first)
+    return np.where(random.random((count, 1)) < 0.4, between, around)
+
+
+def _distinct(steady: Steady, p: Array, points: Array) -> Array:
+    """One of each: near neighbours are the same if the point between them is a solution too."""
+    kept = []
+    while len(points):
+        first, points = points[0], points[1:]
+        kept.append(first)
+        gap = np.abs(points - first) / np.maximum(np.maximum(np.abs(points), np.abs(first)), 1e-300)
+        same = gap.max(axis=1) < 1e-9
+        near = ~same & (gap.max(axis=1) < 1e-3)
+        if near.any():
+            middle = (points[near] + first) / 2
+            sizes = steady.sizes(first, p, steady.jacobian(first, p))
+            same[near] = (np.abs(steady.residual(middle, p)) <= RESIDUAL * sizes).all(axis=1)
+        points = points[~same]
+    return np.array(kept).reshape(-1, steady.size)
+
+
+def _in_family(steady: Steady, p: Array, states: Array) -> Array:
+    """Whether a step along the Jacobian's null vector leads to another equilibrium."""
+    result = np.zeros(len(states), bool)
+    for index, x in enumerate(states):
+        scale = typical_sizes(steady, x[None])
+        scaled = np.nan_to_num(steady.jacobian(x, p) * scale, posinf=0.0, neginf=0.0)
+        scaled /= np.maximum(np.abs(scaled).max(axis=1, keepdims=True), 1e-300)
+        _, values, right = np.linalg.svd(scaled)
+        if values[-1] < 1e-11:
+            moved = x + 0.01 * scale * np.where(np.abs(right[-1]) < 1e-12, 0.0, right[-1])
+            for _ in range(8):  # Gauss–Newton, which stays near where Newton's method may not
+                jacobian = np.nan_to_num(steady.jacobian(moved, p) * scale)
+                residual = np.nan_to_num(steady.residual(moved, p))
+                moved = moved - scale * (np.linalg.pinv(jacobian, rcond=1e-11) @ residual)
+            sizes = steady.sizes(moved, p, steady.jacobian(moved, p))
+            holds = (np.abs(steady.residual(moved, p)) <= 100 * RESIDUAL * sizes).all()
+            result[index] = holds and np.abs((moved - x) / scale).max() > 1e-3
+    return result
+
+
+def choose(steady: Steady, found: Found, number: int | None = None) -> Array:
+    """The equilibrium to analyse; `number` counts from 1 in the list of `dde equilibria`."""
+    states = found.states
+    if not len(states):
+        kind = "non-negative equilibrium" if steady.model.nonnegative else "equilibrium"
+        raise ComputationError(
+            f"no {kind} was found at these parameter values. If there is one, give a guess in "
+            "[equilibrium]."
+        )
+    lines = [f"\n  {i}: {assignments(steady.named(x))}" for i, x in enumerate(states[:20], 1)]
+    if number is not None:
+        if number not in range(1, len(states) + 1):
+            raise InputError(f"there is no equilibrium {number}. Choose from:{''.join(lines)}")
+        return states[int(number) - 1]
+    guessed = ~np.isnan(steady.guess)
+    distance = np.linalg.norm(((states - steady.guess) / found.scale)[:, guessed], axis=1)
+    states = states[distance <= distance.min() * (1 + 1e-9)]
+    positive = states[(states > 0).all(axis=1)]
+    for candidates in (states, positive):
+        if len(candidates) == 1:
+            return candidates[0]
+    infected = states[:, steady.infected].sum(axis=1)
+    if (infected >= infected.max() * (1 - 1e-9)).sum() == 1:
+        return states[infected.argmax()]
+    raise InputError(
+        f"there are {len(found.states)} equilibria. Choose one with --equilibrium N, or give a "
+        f"guess in [equilibrium]:{''.join(lines)}"
+    )

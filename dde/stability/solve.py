@@ -1,0 +1,81 @@
+"""`solve`: the values of one parameter that put the first switch at a wanted delay.
+
+With the delay held at the target, every crossing along the parameter is a candidate. Those are
+kept for which it is the first switch in the delay.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from dde.errors import InputError
+from dde.model.names import display
+from dde.model.ranges import Vary, parameter_name, ranges
+from dde.model.scenario import Scenario, as_model
+from dde.model.translation import constant
+from dde.results import Result
+from dde.stability.crossings import crossings_along, delay_parameter
+from dde.stability.following import Path, chosen_path
+from dde.stability.linearisation import autonomous
+from dde.text import Block, Table, assignments, shown
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Solutions(Result):
+    command = "solve"
+    parameter: str
+    delay: str
+    solutions: list[float]
+    equilibria: list[Mapping[str, float]]  # the one analysed at each solution
+    stable_before: list[bool]  # whether shorter delays are the stable ones
+
+    def _blocks(self) -> list[Block]:
+        name, delay = display(self.parameter), display(self.delay)
+        target = f"{delay} = {shown(self.settings['first_switch'])}"
+        return [
+            f"{name} = {shown(value, 10)} puts the first switch at {target}, where stability is "
+            f"{'lost' if before else 'gained'}. Equilibrium: {assignments(state)}"
+            for value, state, before in zip(
+                self.solutions, self.equilibria, self.stable_before, strict=True
+            )
+        ] or [f"No value of {name} in this range puts the first switch at {target}."]
+
+    def _table(self) -> Table:
+        rows = zip(self.solutions, self.stable_before, strict=True)
+        return Table([self.parameter, "stable_before"], list(rows))
+
+
+def solve(
+    model: Scenario,
+    vary: Vary,
+    *,
+    first_switch: float,
+    delay: str | None = None,
+    equilibrium: int | None = None,
+) -> Solutions:
+    """The values of the varied parameter at which stability first changes at that delay."""
+    model = as_model(model)
+    (varied,) = ranges(vary, model.parameters, [1])
+    lo, hi = varied.span()
+    delay = parameter_name(delay or delay_parameter(model, "--delay NAME"), model.parameters)
+    if (target := constant(first_switch)) <= 0:
+        raise InputError(f"--first-switch must be positive, not {target:g}.")
+    if delay == varied.name:
+        raise InputError(f"--vary must name another parameter than the delay {delay}.")
+    steady = autonomous(model.with_parameters({delay: target}), [varied])
+    path = chosen_path(steady, varied, equilibrium)
+    along = crossings_along(path)
+    edges = {edge for interval in along.stable for edge in interval}
+    values, states, before = [], [], []
+    for value in sorted({crossing.at for crossing in along.crossings} & edges):
+        x, p = path.state(value), path.parameters(value)
+        in_delay = Path(steady, x, p, path.scale, model._index(delay), 0.0, 1.01 * target)
+        stable = crossings_along(in_delay).stable
+        changes = [edge for part in stable for edge in part if in_delay.lo < edge < in_delay.hi]
+        if changes and abs(changes[0] - target) < 1e-6 * target:
+            values.append(value)
+            states.append(steady.named(x))
+            before.append(stable[0][0] == in_delay.lo)
+    settings = {"vary": str(varied), "first_switch": target, "delay": delay}
+    settings["equilibrium"] = equilibrium
+    notes = path.notes(lo, hi)
+    return Solutions(model, settings, varied.name, delay, values, states, before, notes=notes)

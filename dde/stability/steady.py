@@ -1,0 +1,170 @@
+"""The equations G(x, p) = 0 of an equilibrium, and Newton's method on many points at once.
+
+G is f at a constant state. Where a total is conserved, one equation follows from the others, and
+"the total has its given value" takes its place.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dde.errors import InputError
+from dde.model.algebra import Expr, number
+from dde.model.model import Model
+from dde.model.ranges import Range
+from dde.model.translation import TIME
+from dde.stability.conservation import conserved_weights
+from dde.text import listing, shown
+from spectra.system import Array
+
+# An equation holds when its residual is below this share of its terms.
+RESIDUAL = 1e-11
+
+
+class Steady:
+    def __init__(self, model: Model, varied: Sequence[Range] = ()) -> None:
+        self.model, self.equations, self.p = model, model._symbolic, model._values
+        self.size = self.equations.size
+        self.guess = np.array([model.equilibrium.get(name, np.nan) for name in model.states])
+        self.infected = [model.states.index(name) for name in model.new_infections]
+        parameter_sets = np.tile(self.p, (3, 1))
+        for one in varied:
+            if self.equations.in_rates[index := model._index(one.name)] and one.hi < np.inf:
+                parameter_sets[1:, index] = one.lo + (one.hi - one.lo) * np.array([0.27, 0.71])
+        self.weights, self.pivots = conserved_weights(self.equations, parameter_sets)
+        totals = [self._total(row) for row in self.weights]
+        self._totals = self.equations.function(totals)
+        self._total_slopes = self.equations.first_derivatives(totals, self.equations.parameters)
+        self.moves = self.equations.in_rates.copy()  # the parameters that can move an equilibrium
+        self.moves[self._total_slopes.columns[:, 0]] = True
+        first = self.equations.derivatives(1)
+        self._depends = np.zeros((self.size, self.size), bool)
+        self._depends[first.rows, self.equations.state_of[first.columns[:, 0]]] = True
+
+    def _total(self, weights: Array) -> Expr:
+        equations = self.equations
+        starts = {k: v.subs({TIME: 0}) for k, v in (equations.history | equations.initial).items()}
+        guesses = {name: number(value) for name, value in self.model.equilibrium.items()}
+        used = {self.model.states[i]: float(weights[i]) for i in np.flatnonzero(weights)}
+        values = guesses if used.keys() <= guesses.keys() else guesses | starts
+        if missing := [name for name in used if name not in values]:
+            variables = set(equations.variables)
+            if any(d.free_symbols & variables for d in equations.derivatives(1).expressions):
+                raise InputError(
+                    f"{self._written(weights)} is conserved, so the equilibria depend on its "
+                    f"value. Give {listing(missing)} in [history] or in [equilibrium]."
+                )
+        # In a linear model the total has no bearing on stability.
+        return sum(weight * values.get(name, number(1)) for name, weight in used.items())
+
+    def _written(self, weights: Array) -> str:
+        pairs = [(w, name) for w, name in zip(weights, self.model.states, strict=True) if w]
+        terms = [name if w == 1 else f"{shown(float(w))}·{name}" for w, name in pairs]
+        return " + ".join(terms).replace("+ -", "− ").replace("− 1·", "− ")
+
+    def notes(self) -> list[str]:
+        totals = self._totals(np.zeros(len(self.equations.variables)), self.p)
+        return [
+            f"The equilibria form a family, along which {self._written(weights)} varies; "
+            f"it is held at {shown(float(total))}."
+            for weights, total in zip(self.weights, totals, strict=True)
+        ]
+
+    def at(self, **values: float) -> Array:
+        p = self.p.copy()
+        for name, value in values.items():
+            p[self.model._index(name)] = value
+        return p
+
+    def named(self, x: Array) -> dict[str, float]:
+        return dict(zip(self.model.states, (x + 0.0).tolist(), strict=True))
+
+    def residual(self, x: Array, p: Array) -> Array:
+        v = x[..., self.equations.state_of]
+        values = self.equations.rates(v, p)
+        if len(self.pivots):
+            values[..., self.pivots] = x @ self.weights.T - self._totals(v, p)
+        return values
+
+    def jacobian(self, x: Array, p: Array) -> Array:
+        matrix = self.equations.matrices(x, p).sum(axis=-3)
+        matrix[..., self.pivots, :] = self.weights
+        return matrix
+
+    def parameter_jacobian(self, x: Array, p: Array) -> Array:
+        matrix = self.equations.parameter_jacobian(x, p)
+        if count := len(self.pivots):
+            v = x[..., self.equations.state_of]
+            matrix[..., self.pivots, :] = -self.equations.dense(self._total_slopes, count, v, p)
+        return matrix
+
+    def sizes(self, x: Array, p: Array, jacobian: Array) -> Array:
+        """What each residual is to be measured against."""
+        terms = self.equations.term_sizes(x[..., self.equations.state_of], p)
+        terms[..., self.pivots] = 0.0
+        slopes = np.abs(np.where(np.isfinite(jacobian), jacobian, 0.0))
+        return terms + (slopes @ np.abs(x)[..., None])[..., 0]
+
+    def solve(
+        self,
+        starts: Array,
+        p: Array,
+        scale: Array,
+        iterations: int = 12,
+        stay_positive: Array | None = None,
+    ) -> tuple[Array, Array]:
+        """Newton's method from each row of `starts`: the points, and which are equilibria.
+
+        A state far below `scale` is tried as exactly 0. No absolute tolerance is used.
+        """
+        x = np.array(starts, dtype=float)
+        p = np.broadcast_to(p, (len(x), p.shape[-1]))
+        scale = np.maximum(np.abs(x), scale)
+        solved, active = np.zeros(len(x), bool), np.arange(len(x))
+        with np.errstate(all="ignore"):
+            for _ in range(iterations):
+                here, values = x[active], p[active]
+                jacobian, residual = self.jacobian(here, values), self.residual(here, values)
+                sizes = self.sizes(here, values, jacobian)
+                step = linear_solve(jacobian, residual, np.maximum(np.abs(here), scale[active]))
+                moving = ~(np.abs(step) <= 1e-5 * np.abs(here))
+                zero = (moving & (np.abs(here) < 1e-13 * scale[active])) | (here == 0)
+                trial = np.where(zero, 0.0, here)
+                if (trial != here).any():
+                    residual = self.residual(trial, values)
+                done = (np.abs(residual) <= RESIDUAL * sizes).all(axis=1)
+                done &= ~(moving & ~zero).any(axis=1) & np.isfinite(sizes).all(axis=1)
+                # An equation that is flat, with none of its states at 0, has underflowed.
+                flat = ~jacobian.any(axis=2) & (zero @ self._depends.T == 0)
+                lost = (flat & (sizes == 0)).any(axis=1)
+                moved = here - step
+                if stay_positive is not None:
+                    moved = np.where(stay_positive[active, None], np.fmax(moved, here / 16), moved)
+                x[active] = np.where(done[:, None] & zero, 0.0, moved)
+                solved[active] = done & ~lost
+                active = active[~done & (np.abs(moved) < 1e150).all(axis=1)]
+                if not len(active):
+                    break
+        return x, solved
+
+    def admits(self, x: Array) -> Array:
+        return (x >= 0).all(axis=-1) | (not self.model.nonnegative)
+
+
+def linear_solve(matrices: Array, right: Array, scale: Array) -> Array:
+    """Solve a stack of systems in scaled unknowns; a singular one gets its shortest solution."""
+    scaled = matrices * scale[..., None, :]
+    rows = np.abs(scaled).max(axis=-1)
+    rows[rows == 0] = 1.0
+    scaled /= rows[..., None]
+    target = (right / rows)[..., None]
+    try:
+        solution = np.linalg.solve(scaled, target)
+    except np.linalg.LinAlgError:
+        finite = np.isfinite(scaled).all(axis=(-2, -1))
+        scaled[~finite], target[~finite] = np.eye(scaled.shape[-1]), np.nan
+        singular = np.linalg.slogdet(scaled)[0] == 0
+        solution = np.empty_like(target)
+        solution[~singular] = np.linalg.solve(scaled[~singular], target[~singular])
+        solution[singular] = np.linalg.pinv(scaled[singular], rcond=1e-14) @ target[singular]
+    return solution[..., 0] * scale

@@ -1,0 +1,226 @@
+"""`switches`: the intervals of a delay, or any parameter, in which the equilibrium is stable."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dde.errors import InputError
+from dde.frozen import Record
+from dde.model.names import display
+from dde.model.ranges import Vary
+from dde.model.scenario import Scenario, as_model
+from dde.results import Result
+from dde.stability.crossings import crossings_along, linear_delays, swept_range
+from dde.stability.following import Path, chosen_path
+from dde.stability.linearisation import autonomous, require_autonomous
+from dde.stability.reproduction import reproduction_number
+from dde.stability.search import choose, find_equilibria
+from dde.stability.sensitivity import root_slopes
+from dde.text import Block, Table, assignments, counted, listing, shown, thinned
+from spectra.frequencies import Family
+from spectra.intervals import Crossing, Interval
+from spectra.polynomials import Polynomials
+
+_DIRECTIONS = {1: "to the right", -1: "to the left", 0: "touches"}
+_SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+@dataclass(frozen=True)
+class Sensitivity(Record):
+    """How the switch at `at` moves with each parameter p; NaN where it has no derivative."""
+
+    at: float
+    derivative: Mapping[str, float]  # d(at)/dp
+    elasticity: Mapping[str, float]  # d log(at) / d log p
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Switches(Result):
+    command = "switches"
+    parameter: str
+    span: tuple[float, float]
+    equilibrium: Mapping[str, float]
+    equilibrium_at: float | None  # the parameter's value there; None if it makes no difference
+    exists: tuple[float, float]  # the part of the span where the equilibrium exists
+    R0: float | None
+    stable: list[tuple[float, float]]
+    crossings: list[Crossing]
+    intervals: list[Interval]
+    families: list[Family]
+    polynomials: Polynomials | None
+    structural_zeros: int
+    marginal: bool
+    sensitivity: list[Sensitivity] | None
+
+    @property
+    def summary(self) -> str:
+        """The finding in one sentence."""
+        name, (lo, hi) = display(self.parameter), self.exists
+        crossed = {crossing.at for crossing in self.crossings} | {np.inf} | {lo, hi} - {*self.span}
+
+        def interval(start: float, end: float) -> str:
+            return f"{'[('[start in crossed]}{shown(start)}, {shown(end)}{'])'[end in crossed]}"
+
+        if not self.stable:
+            state = "not asymptotically stable" if self.marginal else "unstable"
+            return f"{state} for every {name} in {interval(lo, hi)}"
+        text = f"stable for {name} in {listing([interval(*part) for part in self.stable])}"
+        last = self.stable[-1][1]
+        if last < hi and self.intervals[-1].unstable:
+            limit = "" if hi == np.inf else f" up to {shown(hi)}"
+            return f"{text}; unstable for every larger {name}{limit}"
+        return text + "; stable between all later touches too" * (last < hi)
+
+    def _blocks(self) -> list[Block]:
+        name = display(self.parameter)
+        where = "" if self.equilibrium_at is None else f" at {name} = {shown(self.equilibrium_at)}"
+        blocks: list[Block] = [f"Equilibrium{where}: {assignments(self.equilibrium)}"]
+        if self.R0 is not None:
+            blocks.append(f"R0{where} = {shown(self.R0)}")
+        blocks += self._theory()
+        if self.crossings:
+            rows = [[c.at, c.omega, _DIRECTIONS[c.direction], c.unstable_after] for c in self.crossings]
+            headers = [name, "ω", "roots cross", "unstable roots after"]
+            blocks.append(thinned(Table(headers, rows, "Crossings of the imaginary axis")))
+        checks = [[part.lo, part.hi, part.unstable, part.checked_at] for part in self.intervals]
+        title = "Unstable roots, each count confirmed by the argument principle"
+        blocks.append(thinned(Table(["from", "to", "unstable roots", "checked at"], checks, title)))
+        return [*blocks, *self._sensitivity_tables(), f"The equilibrium is {self.summary}."]
+
+    def _theory(self) -> list[Block]:
+        name = display(self.parameter)
+        blocks: list[Block] = []
+        if self.polynomials:
+            degree = len(self.polynomials.F) - 1
+            noun = {2: "quadratic", 3: "cubic", 4: "quartic"}.get(degree, "polynomial")
+            positive = sorted({family.omega**2 for family in self.families}, reverse=True)
+            blocks += [
+                f"Characteristic equation: P(λ) + Q(λ)·exp(−λ{name}) = 0, with",
+                f"P(λ) = {_polynomial(self.polynomials.P, 'λ')}",
+                f"Q(λ) = {_polynomial(self.polynomials.Q, 'λ')}",
+                f"±iω is a root at some {name} where w = ω² solves the {noun} |P|² − |Q|² = 0:",
+                f"F(w) = {_polynomial(self.polynomials.F, 'w')}",
+                f"Positive roots: w = {listing([shown(w) for w in positive])}"
+                if positive
+                else "It has no positive root.",
+            ]
+        if self.families:
+            rows = [
+                [f"{name}_m{'⁰⁺⁻'[f.direction]}", f.omega, _DIRECTIONS[f.direction], f.period]
+                + [f.first + m * f.period for m in range(4)]
+                for f in self.families
+            ]
+            headers = ["family", "ω", "roots cross", "step", "m = 0", "m = 1", "m = 2", "m = 3"]
+            blocks.append(thinned(Table(headers, rows, f"Families {name}_m = {name}_0 + m·step")))
+        return blocks
+
+    def _sensitivity_tables(self) -> list[Block]:
+        return [
+            Table(
+                ["parameter", "value", "derivative", "elasticity"],
+                [
+                    [display(k), self.model.parameters[k], one.derivative[k], one.elasticity[k]]
+                    for k in sorted(one.derivative, key=lambda k: -abs(one.elasticity[k]))
+                ],
+                f"Sensitivity of the switch at {display(self.parameter)} = {shown(one.at)}",
+            )
+            for one in self.sensitivity or []
+        ]
+
+    def _table(self) -> Table:
+        others = [name for name in self.model.parameters if name != self.parameter]
+        others *= bool(self.sensitivity)
+        slopes = {one.at: one.derivative for one in self.sensitivity or []}
+        return Table(
+            [self.parameter, "omega", "direction", "unstable_after", *(f"d_by_{k}" for k in others)],
+            [
+                [c.at, c.omega, c.direction, c.unstable_after]
+                + [slopes.get(c.at, {}).get(name) for name in others]
+                for c in self.crossings
+            ],
+        )
+
+
+def _polynomial(coefficients: Sequence[float], variable: str) -> str:
+    terms = []
+    for power, coefficient in reversed(list(enumerate(coefficients[::-1]))):
+        monomial = variable * (power > 0) + str(power).translate(_SUPERSCRIPTS) * (power > 1)
+        factor = "" if abs(coefficient) == 1 and power else shown(abs(coefficient))
+        if coefficient:
+            terms.append(f"{'+−'[coefficient < 0]} {'·'.join(filter(None, [factor, monomial]))}")
+    return " ".join(terms).removeprefix("+ ") or "0"
+
+
+def switches(
+    model: Scenario,
+    vary: Vary | None = None,
+    *,
+    sensitivity: bool = False,
+    equilibrium: int | None = None,
+) -> Switches:
+    """Where roots cross the imaginary axis as one parameter grows; by default the delay, 0 to ∞.
+
+    Raises ComputationError unless the argument principle confirms every interval.
+    """
+    model = as_model(model)
+    require_autonomous(model)
+    varied = swept_range(model, vary)
+    lo, hi = varied.span(unbounded=True)
+    steady, name = autonomous(model, [varied]), varied.name
+    if hi == np.inf and (lo < 0 or not linear_delays(steady, steady.p, model._index(name))):
+        raise InputError(
+            f"{name} does more than stretch the delays in proportion: coefficients or the "
+            f"equilibrium may depend on it. That needs a finite range: --vary {name}={lo:g}:HI."
+        )
+    path = chosen_path(steady, varied, equilibrium)
+    result = crossings_along(path)
+    found = find_equilibria(steady, path.p)
+    notes = [*found.notes, *path.notes(lo, hi)]
+    if zeros := result.structural_zeros:
+        notes.append(f"Set aside: {counted(zeros, 'root')} at 0 for every {display(name)}.")
+    degenerate = zeros > len(steady.pivots) and not found.in_family.any()
+    if result.marginal or degenerate:
+        notes.append(
+            "Roots stay on the imaginary axis throughout, so the linearisation cannot show "
+            "stability; nonlinear terms decide it."
+        )
+    return Switches(
+        model,
+        {"vary": str(varied), "sensitivity": sensitivity, "equilibrium": equilibrium},
+        name,
+        (lo, hi),
+        steady.named(choose(steady, found, equilibrium)),
+        None if path.fixed else float(path.p[path.index]),
+        (path.lo, path.hi),
+        reproduction_number(steady, found, path.p),
+        [] if degenerate else result.stable,
+        result.crossings,
+        result.intervals,
+        result.families,
+        result.polynomials,
+        result.structural_zeros,
+        result.marginal or degenerate,
+        _sensitivities(path, result.crossings, result.stable) if sensitivity else None,
+        notes=notes,
+    )
+
+
+def _sensitivities(
+    path: Path, crossings: list[Crossing], stable: list[tuple[float, float]]
+) -> list[Sensitivity]:
+    """Re λ stays 0 along a switch, so d(at)/dp = −Re(dλ/dp) / Re(dλ/d(at))."""
+    names = path.steady.equations.parameter_names
+    edges = {edge for interval in stable for edge in interval}
+    found = []
+    for crossing in (c for c in crossings if c.at in edges and c.direction):
+        p = path.parameters(crossing.at)
+        slopes = root_slopes(path.steady, path.state(crossing.at), p, 1j * crossing.omega).real
+        with np.errstate(all="ignore"):
+            derivative = -slopes / slopes[path.index] + 0.0
+            elasticity = derivative * p / crossing.at + 0.0
+        tables = [dict(zip(names, row.tolist(), strict=True)) for row in (derivative, elasticity)]
+        for table in tables:
+            del table[names[path.index]]
+        found.append(Sensitivity(crossing.at, *tables))
+    return found
