@@ -38,6 +38,28 @@ class Range:
             raise InputError(f"this needs a finite range: --vary {self.name}={self.lo:g}:HI.")
         return self.lo, self.hi
 
+    @property
+    def logarithmic(self) -> bool:
+        """Whether the range spans so many magnitudes that ratios matter, and not differences."""
+        return 0 < 30 * self.lo < self.hi < math.inf
+
+    def at(self, share: Any) -> Any:
+        """The value that lies a share of the way along, by ratio if logarithmic."""
+        if self.logarithmic:
+            return self.lo * (self.hi / self.lo) ** share
+        return self.lo + share * (self.hi - self.lo)
+
+    def share(self, value: Any) -> Any:
+        if self.logarithmic:
+            return np.log(np.maximum(value, 1e-300) / self.lo) / math.log(self.hi / self.lo)
+        return (value - self.lo) / (self.hi - self.lo)
+
+    def unit(self, value: float) -> float:
+        """d(value)/d(share) there."""
+        if self.logarithmic:
+            return max(value, self.lo) * math.log(self.hi / self.lo)
+        return self.hi - self.lo
+
     def __str__(self) -> str:
         if self.listed is not None:
             return f"{self.name}={','.join(map(repr, self.listed))}"

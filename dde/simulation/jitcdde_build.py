@@ -32,7 +32,7 @@ name, rates, helpers, controls = pickle.load(sys.stdin.buffer)
 system = jitcdde(rates, helpers=helpers, control_pars=controls, max_delay=1, verbose=False)
 flags = ["/O2"] if sys.platform == "win32" else ["-std=c11", "-O2", "-g0", "-DNDEBUG", "-w"]
 system.compile_C(simplify=False, extra_compile_args=flags, modulename=name)
-system.save_compiled("module.so")
+system.save_compiled(name + ".so")
 """
 
 
@@ -68,7 +68,7 @@ def _load(name: str, system: tuple[list[Expr], ...], path: Path) -> ModuleType:
         if done.returncode:
             said = done.stderr.decode(errors="replace").strip().splitlines() or ["no reason given"]
             raise NoCompiler(f"jitcdde found no working C compiler ({said[-1][:120]})")
-        storage.remember(name, code := (path.parent / "module.so").read_bytes())
+        storage.remember(name, code := (path.parent / f"{name}.so").read_bytes())
     path.write_bytes(code)
     spec = importlib.util.spec_from_file_location(name, path)
     assert spec and spec.loader

@@ -12,7 +12,7 @@ from spectra.system import Array
 # Stages 0 to 11 make the step, 12 is f at its end, 13 to 15 serve the dense output, and 16 is f
 # on the polynomial, whose defect there checks the solution between steps.
 END, PROBE, STAGES = 12, 16, 17
-FIFTH, THIRD, PROBE_SLOPE, POLYNOMIAL, COLUMNS = 17, 18, 19, 20, 28
+FIFTH, THIRD, PROBE_SLOPE, POLYNOMIAL, COLUMNS = 17, 18, 19, 24, 32
 PROBE_AT = 0.3
 
 

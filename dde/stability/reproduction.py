@@ -18,7 +18,7 @@ def disease_free(steady: Steady, found: Found, p: Array) -> Array | None:
     states = found.states[~found.states[:, steady.infected].any(axis=1)]
 
     def merit(x: Array) -> tuple[bool, float]:
-        healthy = np.setdiff1d(np.arange(steady.size), _carriers(steady, x, p))
+        healthy = np.setdiff1d(np.arange(steady.size), carrier_states(steady, x, p))
         jacobian = np.nan_to_num(steady.equations.matrices(x, p).sum(axis=0))
         rates = np.linalg.eigvals(jacobian[np.ix_(healthy, healthy)]).real
         return rates.max(initial=-1.0) <= 1e-12 * np.abs(rates).max(initial=0.0), x.sum()
@@ -26,7 +26,7 @@ def disease_free(steady: Steady, found: Found, p: Array) -> Array | None:
     return max(states, key=merit, default=None)
 
 
-def _carriers(steady: Steady, x: Array, p: Array) -> Array:
+def carrier_states(steady: Steady, x: Array, p: Array) -> Array:
     """The listed infected states, and the empty states through which infection returns to them."""
     empty = np.atleast_2d(x == 0).all(axis=0)
     coupled = np.abs(steady.equations.matrices(x, p)).reshape(-1, steady.size, steady.size)
@@ -51,7 +51,7 @@ def reproduction_numbers(steady: Steady, start: Array, p: Array, scale: Array) -
     new = np.zeros((len(p), steady.size, steady.size))
     where = slice(None), np.array(steady.infected)[inflow.rows], equations.state_of[inflow.columns[:, 0]]
     np.add.at(new, where, inflow.values(x[:, equations.state_of], p))
-    carriers = _carriers(steady, x, p)
+    carriers = carrier_states(steady, x, p)
     block = np.ix_(np.arange(len(p)), carriers, carriers)
     with np.errstate(all="ignore"):
         generation = solve_each((new - equations.matrices(x, p).sum(axis=1))[block], new[block])

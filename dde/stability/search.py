@@ -42,12 +42,11 @@ def _search(steady: Steady, p: Array) -> Found:
     size = steady.size
     count = int(np.clip(4e7 / size**3, 6, 320))
     known = np.empty((0, size))
-    starts, scale = _wide_starts(steady, p, count, random)
+    starts, scale = wide_starts(steady, p, count, random)
     for _ in range(6):
-        positive = (np.arange(len(starts)) % 2 == 1) & (starts >= 0).all(axis=1)
-        x, solved = steady.solve(starts, p, scale, 70, positive)
+        x, solved = solve_from(steady, starts, p, scale)
         before = len(known)
-        known = _distinct(steady, p, np.vstack([known, x[solved]]))
+        known = distinct(steady, p, np.vstack([known, x[solved]]))
         if len(known) == before or len(known) > MAX_EQUILIBRIA:
             break
         scale = typical_sizes(steady, known)
@@ -71,12 +70,18 @@ def _search(steady: Steady, p: Array) -> Found:
     return Found(known[order], in_family[order], typical_sizes(steady, known), notes)
 
 
+def solve_from(steady: Steady, starts: Array, p: Array, scale: Array) -> tuple[Array, Array]:
+    """Newton's method from far away; every second start is kept from turning negative."""
+    positive = (np.arange(len(starts)) % 2 == 1) & (starts >= 0).all(axis=1)
+    return steady.solve(starts, p, scale, 70, positive)
+
+
 def typical_sizes(steady: Steady, states: Array) -> Array:
     sizes = np.fmax(np.abs(states).max(axis=0, initial=0.0), np.abs(steady.guess))
     return np.where(sizes > 0, sizes, sizes[sizes > 0].min() if sizes.any() else 1.0)
 
 
-def _wide_starts(
+def wide_starts(
     steady: Steady, p: Array, count: int, random: np.random.Generator
 ) -> tuple[Array, Array]:
     shape = (count, steady.size)
@@ -111,7 +116,7 @@ def _near_starts(known: Array, scale: Array, count: int, random: np.random.Gener
     return np.where(random.random((count, 1)) < 0.4, between, around)
 
 
-def _distinct(steady: Steady, p: Array, points: Array) -> Array:
+def distinct(steady: Steady, p: Array, points: Array) -> Array:
     """One of each: near neighbours are the same if the point between them is a solution too."""
     kept = []
     while len(points):

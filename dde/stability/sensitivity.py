@@ -12,12 +12,19 @@ from dde.stability.steady import Steady
 from spectra.system import Array, equilibration
 
 
+def divisors(matrices: Array) -> tuple[Array, Array]:
+    """Row and column scales for Δ. A row that vanishes with the root must stay small."""
+    magnitude = np.abs(matrices).sum(axis=0)
+    rate = np.abs(np.linalg.eigvals(magnitude)).max()
+    return equilibration(magnitude + rate * np.eye(len(magnitude)))
+
+
 def null_vectors(matrices: Array, delays: Array, root: complex) -> tuple[Array, Array]:
     """Rows u and columns v that Δ(λ) annihilates, with uΔ′v = I; several at a repeated root."""
     value, slope = characteristic(matrices, delays, root)
-    rows, columns = equilibration(np.abs(matrices).sum(axis=0) + abs(root) * np.eye(len(value)))
+    rows, columns = divisors(matrices)
     left, values, right = np.linalg.svd(value / rows[:, None] / columns)
-    null = values <= max(values[-1], min(1e-9, 1e3 * values[-1] + 1e-14))
+    null = values <= max(values[-1], min(1e-10, 1e3 * values[-1] + 1e-14))
     u, v = left.conj().T[null] / rows, right[null].conj().T / columns[:, None]
     return np.linalg.pinv(u @ slope @ v) @ u, v
 

@@ -1,0 +1,269 @@
+"""Periodic orbits as piecewise polynomials that satisfy the equations at Gauss points.
+
+With time scaled by the period T, y′(s) = T·f(y(s), y(s − τ_k/T)) on the circle 0 ≤ s < 1, and an
+integral condition fixes the phase. States that can dip towards 0 are held as logarithms. u is the
+nodal values, an unfolding term for each conserved total, log T, and the varied parameters.
+"""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from dde.continuation.arclength import Point, Problem, Solver, correct
+from dde.continuation.mesh import DEGREE, GAUSS_WEIGHTS, Mesh
+from dde.continuation.problems import RANGE_LENGTH
+from dde.model.ranges import Range
+from dde.stability.steady import Steady
+from spectra.system import Array
+
+# The estimated error of an orbit, as a share of each state's amplitude.
+ACCURACY = 1e-7
+
+
+@dataclass(frozen=True)
+class Rates:
+    """The right-hand side g at some times, in the orbit's own coordinates."""
+
+    values: Array  # (times, states)
+    slopes: Array  # (times, entries): ∂g[rows]/∂(variable columns), as in Collocation
+    by_parameter: Array  # (times, states, varied), with the delays held
+
+
+class Collocation(Problem):
+    tolerance = 2e-7
+    longest_step = 0.35
+    turn = 0.22
+    accuracy = ACCURACY
+    symmetry = 0  # 0 if the branch can shrink to an equilibrium, 2 if to an orbit run twice
+
+    def __init__(
+        self, steady: Steady, p: Array, axes: Sequence[Range], logs: Array, mesh: Mesh, scale: Array
+    ) -> None:
+        self.steady, self.equations, self.p, self.axes = steady, steady.equations, p, axes
+        self.logs, self.mesh, self.scale, self.size = logs, mesh, scale, steady.size
+        self.varied = [steady.model._index(axis.name) for axis in axes]
+        first = self.equations.derivatives(1)
+        logged = np.flatnonzero(logs)
+        self.rows = np.append(first.rows, logged)
+        self.columns = np.append(first.columns[:, 0], logged)
+
+    def joined(self, profile: Array, period: float, p: Array) -> Array:
+        unfolding = np.zeros(len(self.steady.pivots))
+        return np.concatenate([profile.ravel(), unfolding, [np.log(period)], p[self.varied]])
+
+    def profile(self, u: Array) -> Array:
+        return u[: self.mesh.count * self.size].reshape(-1, self.size)
+
+    def period(self, u: Array) -> float:
+        return float(np.exp(u[-len(self.varied) - 1]))
+
+    def parameters(self, u: Array) -> Array:
+        p = self.p.copy()
+        p[self.varied] = u[-len(self.varied) :]
+        return p
+
+    def states(self, y: Array) -> Array:
+        return np.where(self.logs, np.exp(np.where(self.logs, y, 0.0)), y)
+
+    def coordinates(self, x: Array) -> Array:
+        return np.where(self.logs, np.log(np.where(self.logs, np.maximum(x, 1e-300), 1.0)), x)
+
+    def sizes(self, profile: Array) -> Array:
+        """What counts as a large change of each coordinate."""
+        spread = np.ptp(profile, axis=0)
+        floor = np.abs(profile).max(axis=0) if self.steady.model.nonnegative else self.scale
+        return np.where(self.logs, 1 + spread / 4, np.maximum(spread, floor / 2) + 1e-9 * self.scale)
+
+    def errors(self, profile: Array) -> Array:
+        """Each interval's estimated error, relative to the amplitudes."""
+        spread, sizes = np.ptp(profile, axis=0), self.sizes(profile)
+        amplitude = np.maximum(spread, 1e-3 * sizes * max((spread / sizes).max(), 1e-3))
+        return self.mesh.errors(profile / np.where(self.logs, np.minimum(amplitude, 3.0), amplitude))
+
+    def fitted(self, u: Array, mesh: Mesh | None = None) -> Self:
+        """The problem on a mesh to which u belongs, with the phase and units of u."""
+        other = copy.copy(self)
+        other.mesh = mesh or self.mesh
+        profile, p = other.profile(u), other.parameters(u)
+        sizes = self.sizes(profile)
+        spans = [axis.unit(p[i]) / RANGE_LENGTH for axis, i in zip(self.axes, self.varied, strict=True)]
+        nodal = np.tile(sizes * np.sqrt(len(profile)), len(profile))
+        unfolding = sizes[self.steady.pivots] / other.period(u)
+        other.units = np.concatenate([nodal, unfolding, [1.0], spans])
+        nodes, values, slopes = other.mesh.at_gauss
+        velocity = np.einsum("tk,tkn->tn", slopes, profile[nodes]) / sizes**2
+        velocity *= (other.mesh.widths[:, None] * GAUSS_WEIGHTS).reshape(-1, 1)
+        other.phase = np.zeros_like(profile)
+        np.add.at(other.phase, nodes, values[..., None] * velocity[:, None])
+        other.reference = profile
+        return other
+
+    phase: Array
+    reference: Array
+
+    def moved(self, vector: Array, mesh: Mesh) -> Array:
+        """A vector like u, on another mesh."""
+        profile = self.profile(vector)
+        return np.append(self.mesh.evaluate(profile, mesh.nodes), vector[profile.size :])
+
+    def centred(self, point: Point) -> Point:
+        errors = self.errors(self.profile(point.u))
+        if 0.02 * self.accuracy < errors.max() < 2 * self.accuracy:
+            return point.within(self.fitted(point.u))
+        return self.remeshed(point, self.mesh.adapted(errors, 0.2 * self.accuracy))
+
+    def remeshed(self, point: Point, mesh: Mesh) -> Point:
+        u = self.moved(point.u, mesh)
+        problem = self.fitted(u, mesh)
+        guess = Point(problem, u, self.moved(point.tangent, mesh)).within(problem)
+        return correct(problem, u, guess.normal) or point.within(self.fitted(point.u))
+
+    def deviation(self, u: Array) -> Array:
+        """The scaled part of the profile that vanishes where the branch was born."""
+        profile = self.profile(u)
+        base = self.mesh.evaluate(profile, self.mesh.nodes + 0.5) if self.symmetry else profile.mean(0)
+        return (profile - base).ravel() / self.units[: profile.size] / (self.symmetry or 1)
+
+    def shrinking(self, point: Point) -> tuple[float, float]:
+        """The size of the deviation, and the rate at which it falls along the branch."""
+        deviation = self.deviation(point.u)
+        size = float(np.linalg.norm(deviation))
+        return size, -float(deviation @ self.deviation(point.tangent)) / max(size, 1e-300)
+
+    def step_limit(self, point: Point) -> float:
+        size, rate = self.shrinking(point)
+        speed = np.abs(point.tangent / self.units)[-len(self.varied) :].max()
+        limit = min(self.longest_step, 0.1 / max(speed, 1e-9), 3 * size / max(abs(rate), 1e-9))
+        return min(limit, 0.65 * size / rate) if rate > 0 else limit
+
+    def rates(self, variables: Array, p: Array) -> Rates:
+        equations, size = self.equations, self.size
+        logged = self.logs[equations.state_of]
+        # Far below any other scale f is linear in such a state, so it can be lifted unnoticed.
+        lift = np.where(self.logs, np.maximum(-400 - variables[:, :size], 0.0), 0.0)
+        v = np.where(logged, np.exp(np.where(logged, variables + lift[:, equations.state_of], 0)), variables)
+        divisors = np.where(self.logs, v[:, :size], 1.0)
+        values = equations.rates(v, p) / divisors
+        first = equations.derivatives(1)
+        factors = np.where(logged, v, 1.0)[:, first.columns[:, 0]] / divisors[:, first.rows]
+        slopes = np.hstack([first.values(v, p) * factors, -values[:, self.logs]])
+        by_parameter = equations.dense(equations.by_parameter, size, v, p)[..., self.varied]
+        return Rates(values, slopes, by_parameter / divisors[..., None])
+
+    def sampled(self, u: Array, times: Array, mesh: Mesh) -> tuple[Rates, list[tuple[Array, ...]]]:
+        """The rates along the orbit, and for each slot the basis on `mesh` at the delayed times."""
+        p, profile, equations = self.parameters(u), self.profile(u), self.equations
+        shifted = times - equations.delays(p)[:, None] / self.period(u)
+        bases = [mesh.basis(one) for one in shifted]
+        own = bases if mesh is self.mesh else [self.mesh.basis(one) for one in shifted]
+        values = np.array([np.einsum("tk,tkn->tn", b, profile[i % len(profile)]) for i, b, _ in own])
+        return self.rates(values[equations.slot_of, :, equations.state_of].T, p), bases
+
+    def variational(
+        self, rates: Rates, bases: list[tuple[Array, ...]], period: float, mesh: Mesh
+    ) -> tuple[Array, Array, Array]:
+        """Rows, columns and entries of ∂(residual)/∂(nodal values). Nodes of earlier periods
+        have negative columns."""
+        size, equations = self.size, self.equations
+        nodes, values, _ = (np.array(part) for part in zip(*bases, strict=True))
+        slots, widths = equations.slot_of[self.columns], mesh.widths.repeat(DEGREE)[:, None]
+        first_rows, each = np.arange(mesh.count)[:, None] * size, np.arange(size)[:, None, None]
+        rows = first_rows + np.append(self.rows, np.arange(size))[:, None, None]
+        columns = [nodes[slots] * size + equations.state_of[self.columns, None, None], nodes[0] * size + each]
+        coupling = -period * widths * rates.slopes.T[..., None] * values[slots]
+        entries = np.concatenate([coupling, np.broadcast_to(widths * bases[0][2], columns[1].shape)])
+        return np.broadcast_to(rows, entries.shape).ravel(), np.concatenate(columns).ravel(), entries.ravel()
+
+    def system(self, u: Array) -> tuple[Array, Any]:
+        mesh, equations, steady = self.mesh, self.equations, self.steady
+        profile, period, p = self.profile(u), self.period(u), self.parameters(u)
+        rates, bases = self.sampled(u, mesh.gauss, mesh)
+        velocity = np.array([np.einsum("tk,tkn->tn", d, profile[i % len(profile)]) for i, _, d in bases])
+        widths, count = mesh.widths.repeat(DEGREE)[:, None], profile.size
+        unfolding = np.zeros((len(steady.pivots), self.size))
+        unfolding[np.arange(len(steady.pivots)), steady.pivots] = 1.0
+        values = rates.values + u[count : count + len(unfolding)] @ unfolding
+
+        # A longer delay, or a shorter period, moves the times at which the past is read.
+        slots = equations.slot_of[self.columns]
+        motion = rates.slopes * velocity[slots, :, equations.state_of[self.columns]].T
+        by_delay = np.zeros((len(bases), self.size, mesh.count))
+        np.add.at(by_delay, (slots, self.rows), motion.T)
+        by_period = -period * values - np.tensordot(equations.delays(p), by_delay, 1).T
+        by_parameter = (by_delay[1:].T @ equations.lag_jacobian(p)[:, self.varied]) - period * rates.by_parameter
+        by_unfolding = np.broadcast_to(-period * unfolding.T, (*values.shape, len(unfolding)))
+        side = np.concatenate([by_unfolding, by_period[..., None], by_parameter], axis=2) * widths[..., None]
+
+        rows, columns, entries = self.variational(rates, bases, period, mesh)
+        conditions, below = self._conditions(u, profile, p)
+        side = side.reshape(count, -1)
+        side_rows, side_columns = np.indices(side.shape).reshape(2, -1)
+        below_rows, below_columns = np.nonzero(below)
+        jacobian = sparse.coo_array(
+            (
+                np.concatenate([entries, side.ravel(), below[below_rows, below_columns]]),
+                (
+                    np.concatenate([rows, side_rows, count + below_rows]),
+                    np.concatenate([columns % count, count + side_columns, below_columns]),
+                ),
+            ),
+            shape=(count + len(below), len(u)),
+        )
+        return np.append(widths * (velocity[0] - period * values), conditions), jacobian
+
+    def _conditions(self, u: Array, profile: Array, p: Array) -> tuple[Array, Array]:
+        """The phase condition, and each conserved total's mean; with their gradients."""
+        steady = self.steady
+        values = np.zeros(1 + len(steady.pivots))
+        gradients = np.zeros((len(values), len(u)))
+        values[0] = (self.phase * (profile - self.reference)).sum()
+        gradients[0, : profile.size] = self.phase.ravel()
+        if len(steady.pivots):
+            x, weights = self.states(profile), self.mesh.node_weights
+            values[1:] = steady.residual(weights @ x, p)[steady.pivots]
+            slopes = weights[:, None] * np.where(self.logs, x, 1.0) * steady.weights[:, None]
+            gradients[1:, : profile.size] = slopes.reshape(len(slopes), -1)
+            by_parameter = steady.parameter_jacobian(weights @ x, p)
+            gradients[1:, -len(self.varied) :] = by_parameter[np.ix_(steady.pivots, self.varied)]
+        return values, gradients
+
+    def factor(self, jacobian: Any, border: Array) -> tuple[Solver, float]:
+        return SparseSolver(with_rows(jacobian, border), self.units, self.mesh.count * self.size), 0.0
+
+
+def with_rows(matrix: Any, *added: Array) -> Any:
+    rows, columns = np.nonzero(block := np.array(added))
+    entries = np.append(matrix.data, block[rows, columns])
+    places = np.append(matrix.row, rows + matrix.shape[0]), np.append(matrix.col, columns)
+    return sparse.coo_array((entries, places), shape=(matrix.shape[0] + len(added), matrix.shape[1]))
+
+
+class SparseSolver:
+    """LU factors of a nearly banded matrix whose rows from `banded` on are dense."""
+
+    def __init__(self, matrix: Any, units: Array, banded: int) -> None:
+        entries = matrix.data * units[matrix.col]
+        self.units = units
+        self.rows = np.bincount(matrix.row, np.abs(entries), len(units)) + 1e-300
+        # Made small, the dense rows are chosen as pivots last, and so spread no fill.
+        self.rows[banded:] *= 1e6
+        scaled = sparse.csc_array((entries / self.rows[matrix.row], (matrix.row, matrix.col)), matrix.shape)
+        try:
+            self.factors = splu(scaled, permc_spec="COLAMD")
+        except RuntimeError:  # singular, or not finite
+            self.factors = None
+
+    def __call__(self, right: Array) -> Array:
+        if self.factors is None:
+            return np.full(len(right), np.nan)
+        return self.factors.solve(right / self.rows) * self.units
+
+    def transposed(self, right: Array) -> Array:
+        if self.factors is None:
+            return np.full(len(right), np.nan)
+        return self.factors.solve(right * self.units, trans="T") / self.rows

@@ -1,0 +1,173 @@
+"""All branches of periodic orbits that grow from a diagram's Hopf points, or that attract."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dde import progress
+from dde.continuation.arclength import Point
+from dde.continuation.collocation import Collocation
+from dde.continuation.diagram import Diagram
+from dde.continuation.floquet import Multipliers
+from dde.continuation.orbits import SHRUNK, Orbit, Run, follow, locate_events, orbit_of, same_orbit
+from dde.continuation.special import SpecialPoint
+from dde.continuation.starting import doubled_orbit, hopf_orbit, simulated_orbit, stepped_off
+from dde.continuation.tracing import CLOSED
+from dde.frozen import Record
+from dde.model.names import display
+from dde.text import shown
+from spectra.system import Array
+
+# A cascade of period doublings is followed through this many.
+MAX_DOUBLINGS = 3
+MAX_BRANCHES = 40
+
+
+@dataclass(frozen=True)
+class CycleBranch(Record):
+    at: Array
+    period: Array
+    min: Mapping[str, Array]
+    max: Mapping[str, Array]
+    multiplier: Array
+    stable: list[bool | None]  # between each orbit and the next
+    ends: tuple[str, str]
+    _orbits: list[Orbit]
+
+
+@dataclass
+class _Birth:
+    point: SpecialPoint
+    origin: Point  # with the new branch's tangent
+    doublings: int = 0
+
+
+@dataclass
+class Cycles:
+    diagram: Diagram
+    branches: list[CycleBranch] = field(default_factory=list)
+    points: list[SpecialPoint] = field(default_factory=list)
+    runs: list[Run] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    waiting: list[_Birth] = field(default_factory=list)
+
+    def grow_from_hopf_points(self) -> None:
+        steady, axis = self.diagram.steady, self.diagram.axis
+        for point in self.diagram.points:
+            if point.kind == "hopf" and point.omega:
+                x, p = np.array(list(point.state.values())), steady.at(**point.parameters)
+                origin = hopf_orbit(Collocation, steady, [axis], self.diagram.scale, x, p, point.omega)
+                self.waiting.append(_Birth(point, origin))
+        self._grow_waiting()
+
+    def grow_from_simulation(self, value: float, start: Array) -> bool:
+        """Whether a run at that value settled on a periodic orbit."""
+        point = simulated_orbit(self.diagram.steady, self.diagram.axis, value, self.diagram.scale, start)
+        if point and not any(same_orbit(point, other) for other in self._points_at(value)):
+            runs = [follow(point, self.diagram.points, closes=True)]
+            if runs[0].reason != CLOSED:
+                runs.insert(0, follow(point.reversed(), self.diagram.points))
+            halves = [self._finish(run, None, MAX_DOUBLINGS - 1) for run in runs]
+            orbits = halves[0][0][::-1] + halves[1][0][1:] if len(runs) > 1 else halves[0][0]
+            self._record(orbits or halves[-1][0], (halves[0][1], halves[-1][1]))
+            self._grow_waiting()
+        return point is not None
+
+    def orbits_at(self, values: Sequence[float]) -> list[Orbit]:
+        return [orbit_of(point) for value in values for point in self._points_at(value)]
+
+    def _points_at(self, value: float) -> list[Point]:
+        found: list[Point] = []
+        for point in (point for run in self.runs for point in run.orbits_at(value)):
+            if not any(same_orbit(point, other) for other in found):
+                found.append(point)
+        return sorted(found, key=lambda point: point.u[-2])
+
+    def _place(self, value: float) -> str:
+        return f"{display(self.diagram.axis.name)} = {shown(value)}"
+
+    def _grow_waiting(self) -> None:
+        with progress.task("Continuing cycles", len(self.waiting)) as advance:
+            while self.waiting and len(self.branches) < MAX_BRANCHES:
+                birth = self.waiting.pop(0)
+                value = float(birth.origin.u[-1])
+                source = f"the {birth.point.kind.replace('hopf', 'Hopf')} point at {self._place(value)}"
+                if start := stepped_off(birth.origin):
+                    run = follow(start, self.diagram.points)
+                    orbits, end = self._finish(run, value, birth.doublings)
+                    self._record([self._newborn(birth), *orbits], (f"starts at {source}", end))
+                else:
+                    self.notes.append(f"No branch of cycles could be started at {source}.")
+                advance(1)
+        if self.waiting:
+            self.notes.append(f"There are more than {MAX_BRANCHES} branches of cycles; the rest are left out.")
+
+    def _newborn(self, birth: _Birth) -> Orbit:
+        return orbit_of(birth.origin, Multipliers(np.empty(0), np.nan))
+
+    def _finish(self, run: Run, origin: float | None, doublings: int) -> tuple[list[Orbit], str]:
+        """Record the run's special points, and return its orbits and how it ended."""
+        if not run.steps:
+            return [], run.reason
+        locate_events(run, origin)
+        self.runs.append(run)
+        name, last = self.diagram.axis.name, run.steps[-1].end
+        critical = {position: kind for kind, position in run.events}
+        orbits = []
+        for position in sorted({*map(float, range(len(run.steps) + 1)), *critical}):
+            point, found = run.at(position)
+            orbits.append(orbit_of(point, found))
+            if kind := critical.get(position):
+                orbit = orbits[-1]
+                self.points.append(SpecialPoint(kind, {name: orbit.at}, orbit.max, period=orbit.period))
+                if kind == "period-doubling" and doublings < MAX_DOUBLINGS:
+                    self.waiting.append(_Birth(self.points[-1], doubled_orbit(point), doublings + 1))
+        reason = f"{run.reason} at {self._place(orbits[-1].at)}"
+        if end := run.homoclinic:
+            saddle, details = self.diagram.steady.named(end.saddle), {"precision": end.precision}
+            self.points.append(SpecialPoint("homoclinic", {name: end.value}, saddle, form=end.form, coefficients=details))
+        elif run.reason == SHRUNK:
+            kind = "period-doubling" if last.problem.symmetry else "Hopf"
+            reason = f"ends at the {kind} point at {self._place(orbits[-1].at)}"
+            if birth := self._birth_beside(last, orbits[-1]):
+                self.waiting = [other for other in self.waiting if other is not birth]
+                orbits.append(self._newborn(birth))
+                reason = f"ends at the {kind} point at {self._place(orbits[-1].at)}"
+        if run.failed:
+            self.notes.append(f"A branch of cycles {reason}. It may go on beyond there.")
+        return orbits, reason
+
+    def _birth_beside(self, last: Point, orbit: Orbit) -> _Birth | None:
+        def distance(birth: _Birth) -> float:
+            apart = np.abs((birth.origin.u[-2:] - last.u[-2:]) / last.problem.units[-2:]).max()
+            states = np.subtract(list(birth.point.state.values()), list(orbit.max.values()))
+            return max(apart, 0.1 * np.abs(states / (self.diagram.scale + np.abs(list(orbit.max.values())))).max())
+
+        nearest = min(self.waiting, key=distance, default=None)
+        return nearest if nearest and distance(nearest) < 0.01 else None
+
+    def _record(self, orbits: list[Orbit], ends: tuple[str, str]) -> None:
+        if len(orbits) < 2:
+            return
+        states = self.diagram.steady.model.states
+        sizes = np.array([np.nan if o.multiplier is None else o.multiplier for o in orbits])
+        # Of a piece's two ends, the one further from a bifurcation tells its stability.
+        logs = np.log(sizes + 1e-300)
+        telling = np.where(np.nan_to_num(np.abs(logs[1:])) > np.nan_to_num(np.abs(logs[:-1])), logs[1:], logs[:-1])
+        special = [p.parameters[self.diagram.axis.name] for p in self.points]
+        for index in (i for i, orbit in enumerate(orbits) if orbit.at in special):
+            telling[max(index - 1, 0)] = logs[max(index - 1, 0)]
+            telling[min(index, len(telling) - 1)] = logs[min(index + 1, len(telling))]
+        self.branches.append(
+            CycleBranch(
+                np.array([orbit.at for orbit in orbits]),
+                np.array([orbit.period for orbit in orbits]),
+                {name: np.array([orbit.min[name] for orbit in orbits]) for name in states},
+                {name: np.array([orbit.max[name] for orbit in orbits]) for name in states},
+                sizes,
+                [None if np.isnan(value) else bool(value < 0) for value in telling],
+                ends,
+                orbits,
+            )
+        )

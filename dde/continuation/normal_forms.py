@@ -1,0 +1,119 @@
+"""Normal-form coefficients from the characteristic matrix and exact derivatives of f.
+
+B and C are the second and third derivatives of f as multilinear forms. They act on functions of
+θ ≤ 0, sampled at 0 and at each delay. Right null vectors have length 1 in the model's units.
+"""
+
+import numpy as np
+
+from dde.stability.linearisation import characteristic
+from dde.stability.sensitivity import divisors, null_vectors
+from dde.stability.steady import Steady
+from spectra.system import Array
+
+
+class Expansion:
+    """f around one equilibrium."""
+
+    def __init__(self, steady: Steady, x: Array, p: Array) -> None:
+        self.steady, self.equations, self.x, self.p = steady, steady.equations, x, p
+        self.matrices, self.delays = self.equations.matrices(x, p), self.equations.delays(p)
+        self.ages = self.delays[self.equations.slot_of]
+
+    def mode(self, vector: Array, root: complex = 0.0) -> Array:
+        """exp(λθ)·vector, as f sees it."""
+        return vector[self.equations.state_of] * np.exp(-root * self.ages)
+
+    def form(self, *modes: Array) -> Array:
+        return self.equations.form(self.x, self.p, *modes)
+
+    def derivative(self, order: int) -> Array:
+        """That derivative of Δ at 0. Rows of conserved totals are divided by λ first."""
+
+        def plain(k: int) -> Array:
+            return (k == 1) * np.eye(len(self.x)) - np.tensordot((-self.delays) ** k, self.matrices, 1)
+
+        value = plain(order)
+        value[self.steady.pivots] = self.steady.weights @ plain(order + 1) / (order + 1)
+        return value
+
+    def real_form(self, *modes: Array) -> Array:
+        value = self.form(*modes).real
+        value[self.steady.pivots] = 0.0
+        return value
+
+    def kernel(self) -> tuple[Array, Array, Array]:
+        """The left and right null vectors of Δ(0), and its inverse on the rest."""
+        value = self.derivative(0)
+        rows, columns = divisors(np.array([value, *self.matrices]))
+        left, values, right = np.linalg.svd(value / rows[:, None] / columns)
+        with np.errstate(all="ignore"):
+            inverse = (right[:-1].T / values[:-1]) @ left[:, :-1].T / columns[:, None] / rows
+        q = right[-1] / columns
+        q /= np.linalg.norm(q)
+        # Into the non-negative states if it leaves a face, and otherwise along its largest entry.
+        entering = q[self.steady.infected].sum() if not self.x[self.steady.infected].any() else 0.0
+        sign = entering or q[self.x == 0].sum()
+        sign = sign if abs(sign) > 1e-12 else q[np.abs(q).argmax()]
+        return left[:, -1] / rows, q * np.sign(sign), inverse
+
+    def zero_root(self) -> tuple[Array, Array, float, float]:
+        """p and q with pΔ′(0)q = 1, and a and c of ż = a z² + c z³ on the centre manifold.
+
+        a = ½ p·B(q, q). Where a = 0, c = p·[C(q, q, q) + 3 B(q, h)]/6 with Δ(0)h = B(q, q).
+        """
+        left, q, inverse = self.kernel()
+        with np.errstate(all="ignore"):
+            left = left / (left @ self.derivative(1) @ q)
+            mode = self.mode(q)
+            square = self.real_form(mode, mode)
+            cubic = self.real_form(mode, mode, mode) + 3 * self.real_form(mode, self.mode(inverse @ square))
+            return left, q, float(left @ square / 2), float(left @ cubic / 6)
+
+    def hopf_vectors(self, omega: float) -> tuple[Array, Array]:
+        """p and q with |q| = 1 and pΔ′(iω)q = 1; several columns of q at a repeated root."""
+        left, right = null_vectors(self.matrices, self.delays, 1j * omega)
+        norms = np.linalg.norm(right, axis=0)
+        return left * norms[:, None], right / norms
+
+    def first_lyapunov(self, omega: float) -> float:
+        """l1 = Re(c1)/ω, with c1 = ½ p·[C(φ, φ, φ̄) + B(φ̄, h20) + 2 B(φ, h11)].
+
+        φ = exp(iωθ)q, Δ(2iω)h20 = B(φ, φ) and Δ(0)h11 = B(φ, φ̄). NaN at a repeated root or
+        a resonance, and 0 where the terms cancel to rounding.
+        """
+        left, right = self.hopf_vectors(omega)
+        if len(left) > 1:
+            return np.nan
+        phi, steady = self.mode(right[:, 0], 1j * omega), self.steady
+        mean = self.real_form(phi, phi.conj())
+        for slot, delay in enumerate(self.delays if len(steady.pivots) else []):
+            part = phi * (self.equations.slot_of == slot)  # what is on its way counts in the total
+            mean[steady.pivots] -= delay * steady.weights @ self.form(part, part.conj()).real
+        try:
+            double = characteristic(self.matrices, self.delays, 2j * omega)[0]
+            h20 = self.mode(np.linalg.solve(double, self.form(phi, phi)), 2j * omega)
+            h11 = self.mode(np.linalg.solve(self.derivative(0), mean))
+        except np.linalg.LinAlgError:
+            return np.nan
+        terms = left[0] * [self.form(phi, phi, phi.conj()), self.form(phi.conj(), h20), 2 * self.form(phi, h11)]
+        total = float(terms.sum().real)
+        return total / (2 * omega) if abs(total) > 1e-14 * np.abs(terms).sum() else 0.0
+
+    def bogdanov_takens(self) -> tuple[float, float]:
+        """a and b of ż0 = z1, ż1 = a z0² + b z0 z1.
+
+        With Jordan chains φ0 = q0, φ1 = θq0 + q1 and p1, p0 dual to them, a = ½ p1·B(φ0, φ0)
+        and b = p0·B(φ0, φ0) + p1·B(φ0, φ1).
+        """
+        p1, q0, inverse = self.kernel()
+        first, second, third = (self.derivative(order) for order in (1, 2, 3))
+        q1 = -inverse @ first @ q0
+        pairing = first @ q1 + second @ q0 / 2
+        p1 = p1 / (p1 @ pairing)
+        p0 = -p1 @ first @ inverse
+        p0 -= (p0 @ pairing + p1 @ (second @ q1 / 2 + third @ q0 / 6)) * p1
+        phi0 = self.mode(q0)
+        square = self.real_form(phi0, phi0)
+        mixed = self.real_form(phi0, self.mode(q1) - self.ages * phi0)
+        return float(p1 @ square / 2), float(p0 @ square + p1 @ mixed)

@@ -1,0 +1,203 @@
+"""One branch of periodic orbits: followed to its end, with its bifurcations located."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dde.continuation.arclength import March, Point, Step, pinned
+from dde.continuation.floquet import Multipliers, multipliers
+from dde.continuation.homoclinic import Homoclinic, homoclinic_end, parameter_size
+from dde.continuation.special import SpecialPoint
+from dde.continuation.starting import SMALL
+from dde.continuation.tracing import CLOSED, edges
+from dde.frozen import Record
+from spectra.system import Array
+
+MAX_STEPS = 1200
+SHRUNK = "shrinks to its start"
+# A turn of the parameter smaller than this share of its size is rounding, not a fold.
+LEAST_TURN = 3e-8
+
+
+@dataclass(frozen=True)
+class Orbit(Record):
+    at: float
+    period: float
+    min: Mapping[str, float]
+    max: Mapping[str, float]
+    stable: bool | None  # None where the multipliers fail their check
+    multiplier: float | None  # the modulus of the largest non-trivial one
+    multipliers: list[complex]  # the leading non-trivial ones
+    trivial_error: float  # the distance of the trivial multiplier from 1
+    error: float  # estimated, as a share of the amplitude
+    t: Array
+    profile: Mapping[str, Array]
+
+
+def orbit_of(point: Point, found: Multipliers | None = None) -> Orbit:
+    problem, found = point.problem, found or multipliers(point.problem, point.u)
+    profile, period, named = problem.profile(point.u), problem.period(point.u), problem.steady.named
+    low, high = map(problem.states, problem.mesh.extremes(profile))
+    times = np.append(problem.mesh.spread(np.arange(6) / 6), 1.0)
+    states = problem.states(problem.mesh.evaluate(profile, times))
+    largest = float(abs(found.values[0])) if len(found.values) else None
+    return Orbit(
+        float(point.u[-1]),
+        period,
+        named(low),
+        named(high),
+        None if largest is None else largest < 1,
+        largest,
+        found.values[:6].tolist(),
+        found.trivial_error,
+        float(problem.errors(profile).max()),
+        times * period,
+        dict(zip(problem.steady.model.states, states.T, strict=True)),
+    )
+
+
+@dataclass
+class Run:
+    """The steps in one direction. Position k + s is the share s of step k."""
+
+    steps: list[Step] = field(default_factory=list)
+    reason: str = ""
+    failed: bool = False
+    homoclinic: Homoclinic | None = None
+    visited: dict[float, tuple[Point, Multipliers]] = field(default_factory=dict)
+    events: list[tuple[str, float]] = field(default_factory=list)  # kind and position
+
+    def at(self, position: float) -> tuple[Point, Multipliers]:
+        if position not in self.visited:
+            index = max(int(np.ceil(position)) - 1, 0)
+            point = self.steps[index].at(position - index)
+            self.visited[position] = point, multipliers(point.problem, point.u)
+        return self.visited[position]
+
+    def orbits_at(self, value: float) -> list[Point]:
+        """Every orbit at that value. Folds are among the visited points, so none is passed over."""
+        found = []
+        positions = sorted({0.0, *(k + 1.0 for k in range(len(self.steps))), *(e[1] for e in self.events)})
+        for first, second in zip(positions, positions[1:], strict=False):
+            index = int(first)
+            piece = Step(self.steps[index].at(first - index), self.steps[index].at(second - index))
+            ends = piece.start.u[-1], piece.end.u[-1]
+            if min(ends) <= value <= max(ends):
+                found.append(_sharpened(piece.where(-1, value), value))
+        return found
+
+
+def _sharpened(point: Point, value: float) -> Point:
+    problem = point.problem
+    mesh = problem.mesh.adapted(problem.errors(problem.profile(point.u)), 0.01 * problem.accuracy)
+    u = problem.moved(point.u, mesh)
+    finer = pinned(problem.fitted(u, mesh), u, -1, value)
+    return finer if finer and finer.problem.length(finer.u - u) < 0.01 else point
+
+
+def follow(start: Point, known: Sequence[SpecialPoint], closes: bool = False) -> Run:
+    """Continue until the range ends, the orbit shrinks away, or it becomes homoclinic."""
+    run, points = Run(), [start]
+    march = March(start, edges(start.problem.axes), 0.02, MAX_STEPS)
+    for step in march:
+        run.steps.append(step)
+        points.append(point := step.end)
+        size, rate = point.problem.shrinking(point)
+        if size < 1.5 * SMALL and rate > 0 and len(points) > 3 and point.tangent[-2] < 0.9:
+            run.reason = SHRUNK
+        elif found := homoclinic_end(points, known):
+            run.homoclinic = found
+        elif point.u[-2] > start.u[-2] + 20:
+            run.reason = "its period grows without bound"
+        elif closes and len(points) > 6 and (back := _returned(step, start)):
+            run.steps[-1], run.reason = Step(step.start, back), CLOSED
+        if run.reason or run.homoclinic:
+            break
+    else:
+        run.reason, run.failed = march.reason, march.failed
+        if march.failed:
+            run.homoclinic = homoclinic_end(points, known, 1e-4)
+    if run.homoclinic:
+        run.reason, run.failed = "ends in a homoclinic orbit", False
+    return run
+
+
+def same_orbit(first: Point, second: Point) -> bool:
+    def extremes(point: Point) -> Array:
+        problem = point.problem
+        return problem.states(np.array(problem.mesh.extremes(problem.profile(point.u))))
+
+    one, other = extremes(first), extremes(second)
+    close = np.abs(one - other) <= 1e-4 * np.ptp(one, axis=0) + 1e-7 * first.problem.scale
+    return bool(abs(first.u[-2] - second.u[-2]) < 1e-5 and close.all())
+
+
+def _returned(step: Step, start: Point) -> Point | None:
+    if (step.start.u[-1] - start.u[-1]) * (step.end.u[-1] - start.u[-1]) > 0:
+        return None
+    point = step.where(-1, start.u[-1])
+    return point if same_orbit(point, start) else None
+
+
+def locate_events(run: Run, origin: float | None) -> None:
+    """Find the folds, period doublings and torus points; `origin` is where the branch was born."""
+    if run.steps:
+        _folds(run, origin)
+    for index in range(len(run.steps)):
+        _unit_circle(run, float(index), index + 1.0, 6)
+    if end := run.homoclinic:  # beside the end, rounding decides which way the multipliers turn
+        run.events = [e for e in run.events if abs(run.at(e[1])[0].u[-1] - end.value) > end.precision]
+
+
+def _folds(run: Run, origin: float | None) -> None:
+    steps = run.steps
+    turns = [
+        (index + share, point)
+        for index, step in enumerate(steps)
+        if step.start.tangent[-1] * step.end.tangent[-1] < 0
+        for share, point in [step.zero_of(lambda point: point.tangent[-1], precision=1e-5)]
+    ]
+    samples = sorted([*turns, *((k + 1.0, step.end) for k, step in enumerate(steps))], key=lambda s: s[0])
+    best, heading = (0.0, steps[0].start), 0.0
+    begin = steps[0].start.u[-1] if origin is None else origin
+    for position, point in samples:
+        least = LEAST_TURN * parameter_size(point)
+        if not heading:
+            best, heading = (position, point), np.sign(point.u[-1] - begin) * (abs(point.u[-1] - begin) > least)
+        elif (onward := heading * (point.u[-1] - best[1].u[-1])) >= 0:
+            best = position, point
+        elif onward < -least:
+            run.events.append(("cycle-fold", best[0]))
+            best, heading = (position, point), -heading
+
+
+def _unit_circle(run: Run, left: float, right: float, depth: int) -> None:
+    """Locate where a negative multiplier, or a complex pair, passes the unit circle."""
+    from scipy.optimize import brentq
+
+    before, after = run.at(left)[1].signature(), run.at(right)[1].signature()
+    if before is None or after is None or before[1:] == after[1:]:
+        return
+    change = np.subtract(after, before)
+    if np.count_nonzero(change) > 1 or abs(change[1]) > 1 or abs(change[2]) > 2:
+        collision = change[2] and not change.sum() and not change[1] % 2
+        if depth and not collision:
+            _unit_circle(run, left, (left + right) / 2, depth - 1)
+            _unit_circle(run, (left + right) / 2, right, depth - 1)
+            return
+    if sum(before) == sum(after):
+        return
+    rank = max(sum(before), sum(after)) - 1
+
+    def critical(position: float) -> complex:
+        values = run.at(position)[1].values
+        return values[rank] if rank < len(values) else 0.0
+
+    def distance(position: float) -> float:
+        return float(np.arcsinh(np.log(abs(critical(position)) + 1e-300)))
+
+    position = brentq(distance, left, right, xtol=1e-8, maxiter=30, disp=False)
+    value = critical(position)
+    if abs(abs(value) - 1) < 0.05 and abs(value - 1) > 0.06:
+        run.events.append(("torus" if abs(value.imag) > 1e-6 else "period-doubling", position))

@@ -1,0 +1,88 @@
+"""Whole curves of small problems: traced both ways, with the roots that cross along them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dde.continuation.arclength import Bound, March, Point, Step
+from dde.model.names import display
+from dde.model.ranges import Range
+from dde.stability.steady import Steady
+from spectra.following import root_sample
+from spectra.system import Array, system_of
+from spectra.tracking import Passage, Sample, passages
+
+EDGE = "reaches the edge of the range"
+CLOSED = "closes on itself"
+
+
+def edges(axes: Sequence[Range]) -> list[Bound]:
+    """Bounds on the last entries of u, which are the varied parameters."""
+    return [
+        Bound(index - len(axes), value, side, EDGE)
+        for index, axis in enumerate(axes)
+        for value, side in ((axis.lo, 1), (axis.hi, -1))
+    ]
+
+
+def state_bounds(steady: Steady, free: Array, scale: Array) -> list[Bound]:
+    bounds = []
+    for index, state in enumerate(free):
+        name = display(steady.model.states[state])
+        if steady.model.nonnegative:
+            bounds.append(Bound(index, 0.0, 1, f"ends where {name} reaches 0", singular=True))
+        for side in (1, -1):
+            bounds.append(Bound(index, -side * 1e8 * scale[state], side, f"{name} grows without bound"))
+    return bounds
+
+
+@dataclass
+class Chain:
+    """Consecutive steps. Position k + s is the share s of step k."""
+
+    steps: list[Step]
+    ends: tuple[str, str]
+    failed: bool
+    visited: dict[float, Point] = field(default_factory=dict)
+
+    def at(self, position: float) -> Point:
+        if position not in self.visited:
+            index = min(int(position), len(self.steps) - 1)
+            self.visited[position] = self.steps[index].at(position - index)
+        return self.visited[position]
+
+    def passes(self, u: Array) -> bool:
+        starts = np.array([step.start.u for step in self.steps])
+        units = np.array([step.start.problem.units for step in self.steps])
+        near = np.flatnonzero(np.abs((u - starts) / units).max(axis=1) < 0.3)
+        return any(self.steps[index].share_of(u) is not None for index in near)
+
+    def crossings(self, steady: Steady, zeros: int) -> list[Passage]:
+        """Roots that reach the axis, apart from `zeros` at 0 and the problem's own pair ±iω."""
+
+        def sample(position: float) -> Sample:
+            point = self.at(position)
+            x, p = point.problem.split(point.u)
+            delays = np.maximum(steady.equations.delays(p), 0.0)
+            system = system_of(steady.equations.matrices(x, p), delays)
+            omega = point.problem.frequency(point.u)
+            return root_sample(system, delays, zeros + 2 * (omega == 0), omega or 0.0)
+
+        return [p for p in passages(sample, np.arange(len(self.steps) + 1.0)) if p.value.imag >= 0]
+
+
+def trace(start: Point, bounds: Sequence[Bound]) -> Chain | None:
+    """The curve through a point, to its ends in both directions."""
+    halves, marches = [], [March(start, bounds), March(start.reversed(), bounds)]
+    for march in marches:
+        steps: list[Step] = []
+        for step in march:
+            if len(steps) > 4 and (share := step.share_of(start.u)) is not None and share > 0:
+                closing = Step(step.start, start.within(step.start.problem))
+                return Chain([*steps, closing], (CLOSED, CLOSED), False)
+            steps.append(step)
+        halves.append(steps)
+    steps = [step.reversed() for step in halves[1][::-1]] + halves[0]
+    ends = marches[1].reason, marches[0].reason
+    return Chain(steps, ends, any(march.failed for march in marches)) if steps else None
