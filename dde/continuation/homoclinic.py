@@ -49,30 +49,33 @@ def homoclinic_end(
     remaining = slope / power if power > 0.5 else 0.0
     value = float(last.u[-1] + remaining)
     precision = float(max(abs(remaining), np.ptp(values[-2:]), 1e-9 * parameter_size(last)))
-    saddle = _saddle(last, value, precision, known)
-    return Homoclinic(value, precision, *saddle) if saddle else None
-
-
-def _saddle(
-    point: Point, value: float, precision: float, known: Sequence[SpecialPoint]
-) -> tuple[Array, str] | None:
-    problem, steady = point.problem, point.problem.steady
-    states = problem.states(problem.profile(point.u))
-    amplitude = np.maximum(np.ptp(states, axis=0), 1e-9 * problem.scale)
-
-    def holds_orbit(x: Array) -> bool:
-        distance = np.abs((states - x) / amplitude).max(axis=1)
-        return distance.min() < 0.02 and problem.mesh.node_weights[distance < 0.1].sum() > 0.25
-
     for other in known:
         x, at = np.array(list(other.state.values())), list(other.parameters.values())[-1]
-        if other.kind in ("fold", "branch") and abs(at - value) < 3 * precision and holds_orbit(x):
-            return x, "to a saddle-node"
-    p = problem.parameters(np.append(point.u[:-1], value))
+        if other.kind in ("fold", "branch") and abs(at - value) < 3 * precision and _lingers(last, x):
+            return Homoclinic(value, precision, x, "to a saddle-node")
+    saddle = saddle_of(last, value)
+    return None if saddle is None else Homoclinic(value, precision, saddle, "to a saddle")
+
+
+def _states(point: Point) -> tuple[Array, Array]:
+    states = point.problem.states(point.problem.profile(point.u))
+    return states, np.maximum(np.ptp(states, axis=0), 1e-9 * point.problem.scale)
+
+
+def _lingers(point: Point, x: Array) -> bool:
+    states, amplitude = _states(point)
+    distance = np.abs((states - x) / amplitude).max(axis=1)
+    return distance.min() < 0.02 and point.problem.mesh.node_weights[distance < 0.1].sum() > 0.25
+
+
+def saddle_of(point: Point, value: float) -> Array | None:
+    """The unstable equilibrium beside which the orbit spends much of its time, if there is one."""
+    steady, (states, amplitude) = point.problem.steady, _states(point)
+    p = point.problem.parameters(np.append(point.u[:-1], value))
     slow = np.argsort(np.abs(steady.equations.steady_rates(states, p) / amplitude).max(axis=1))
     starts = states[slow[np.unique(np.minimum([0, 2, 5, 12], len(slow) - 1))]]
     found, solved = steady.solve(starts, p, amplitude, 40)
     for x in found[solved]:
-        if holds_orbit(x) and stability_of(steady, x, p)[0] is not True:
-            return x, "to a saddle"
+        if _lingers(point, x) and stability_of(steady, x, p)[0] is not True:
+            return x
     return None

@@ -15,6 +15,8 @@ from dde.frozen import Record
 from spectra.system import Array
 
 MAX_STEPS = 1200
+# Doubled branches multiply without end; those this unstable have no bearing on the dynamics.
+MOST_UNSTABLE = 1e12
 SHRUNK = "shrinks to its start"
 # A turn of the parameter smaller than this share of its size is rounding, not a fold.
 LEAST_TURN = 3e-8
@@ -99,7 +101,8 @@ def _sharpened(point: Point, value: float) -> Point:
 def follow(start: Point, known: Sequence[SpecialPoint], closes: bool = False) -> Run:
     """Continue until the range ends, the orbit shrinks away, or it becomes homoclinic."""
     run, points = Run(), [start]
-    march = March(start, edges(start.problem.axes), 0.02, MAX_STEPS)
+    doubled = start.problem.symmetry > 0
+    march = March(start, edges(start.problem.axes), 0.02, MAX_STEPS // (4 if doubled else 1))
     for step in march:
         run.steps.append(step)
         points.append(point := step.end)
@@ -110,6 +113,8 @@ def follow(start: Point, known: Sequence[SpecialPoint], closes: bool = False) ->
             run.homoclinic = found
         elif point.u[-2] > start.u[-2] + 20:
             run.reason = "its period grows without bound"
+        elif doubled and np.abs(run.at(len(run.steps))[1].values).max(initial=0.0) > MOST_UNSTABLE:
+            run.reason = f"is left once its multiplier passes {MOST_UNSTABLE:g}"
         elif closes and len(points) > 6 and (back := _returned(step, start)):
             run.steps[-1], run.reason = Step(step.start, back), CLOSED
         if run.reason or run.homoclinic:

@@ -112,7 +112,11 @@ class Critical(Equilibria):
         similar = magnitude * other.sizes / other.sizes[:, None]
         rows = np.maximum(equilibration(similar)[0], 1e-3 * similar.max()) * other.sizes
         left, _, right = np.linalg.svd(value * other.sizes / rows[:, None])
-        other.borders = _most_real(left[:, -1]) * rows, _most_real(right[-1]) / other.sizes
+        b, c = _most_real(left[:, -1]) * rows, _most_real(right[-1]) / other.sizes
+        if hasattr(self, "borders"):  # a change of sign would look like a branch point
+            b *= np.sign(b @ (self.borders[0] / rows**2)) or 1.0
+            c *= np.sign(c @ (self.borders[1] * other.sizes**2)) or 1.0
+        other.borders = b, c
         return other
 
     borders: tuple[Array, Array]

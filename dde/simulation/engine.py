@@ -16,8 +16,10 @@ from dde.text import assignments, shown
 from spectra.system import Array
 
 # Stiffness is looked for after this many steps, and matters if that many more remain.
-PATIENCE = 20_000
+PATIENCE = 50_000
 WORTH_A_STIFF_SOLVER = 100_000
+# A step of the stiff solver costs as much as this many explicit ones, or more.
+STIFF_COST = 100
 
 
 @lru_cache(maxsize=64)
@@ -31,6 +33,7 @@ class Engine:
     """One run. Each call of `advance` adds pieces to `trace`."""
 
     most_steps: float  # a run that would need more is refused
+    resumes = False  # whether it can go on from where the stiff solver stopped
     smallest: float  # share of its usual size down to which a trough is resolved
 
     def __init__(
@@ -57,6 +60,7 @@ class Engine:
         self._add_breaks(np.empty(0), history.kinks(self.reach), 0.0)
         self._checked = (0, 0.0)
         self._stiff: StiffSolver | None = None
+        self._stable_step = 0.0
 
     def _integrate(self, until: float, pieces: int) -> None:
         raise NotImplementedError
@@ -94,12 +98,16 @@ class Engine:
         limit = min(until, self._scanned)
         if self._stiff:
             stop = min(limit, self.breaks[np.searchsorted(self.breaks, trace.end, side="right")])
-            if not self._stiff.advance(trace, self.state, stop, pieces // 8):
+            if not self._stiff.advance(trace, self.state, stop, min(pieces, 48)):
                 raise self.failure()
         else:
             self._integrate(limit, pieces)
         self.steps += trace.count - first
-        self.effort += (trace.count - first) * (50 if self._stiff else 1)
+        self.effort += (trace.count - first) * (STIFF_COST if self._stiff else 1)
+        if self._stiff and self.resumes and trace.count - first > 40:
+            last_step = (trace.end - trace.times[trace.count - 10]) / 10
+            if last_step < STIFF_COST * self._stable_step:
+                self._stiff, self._checked = None, (self.steps, trace.end)
         if not self._stiff and self.steps >= self._checked[0] + PATIENCE and trace.count > first + 9:
             self._check_pace(first, until)
         return first
@@ -118,6 +126,7 @@ class Engine:
             return
         stiff = self._is_stiff(first)
         if stiff and self.keep == 0 and len(self.state) == self.equations.size:
+            self._stable_step = step
             self._stiff = StiffSolver(self.equations, self.p, self.rtol, self.typical, self.max_step)
         elif stiff and self.most_steps < remaining < np.inf:
             raise self.failure(

@@ -56,6 +56,7 @@ def _program(equations: Equations, tangent: bool) -> _Program:
 
 class FusedEngine(Engine):
     most_steps = 1e8
+    resumes = True
     smallest = 1e10 * stepping.SMALLEST
 
     def __init__(

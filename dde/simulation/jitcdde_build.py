@@ -26,13 +26,13 @@ from dde.model.translation import TIME
 _LOCK = threading.Lock()
 _LOADED: dict[str, ModuleType] = {}
 _BUILD = """
-import pickle, sys
+import pickle, shutil, sys
 from jitcdde import jitcdde
 name, rates, helpers, controls = pickle.load(sys.stdin.buffer)
 system = jitcdde(rates, helpers=helpers, control_pars=controls, max_delay=1, verbose=False)
 flags = ["/O2"] if sys.platform == "win32" else ["-std=c11", "-O2", "-g0", "-DNDEBUG", "-w"]
 system.compile_C(simplify=False, extra_compile_args=flags, modulename=name)
-system.save_compiled(name + ".so")
+shutil.copy(system.jitced.__file__, name + ".so")  # save_compiled would compile it anew
 """
 
 

@@ -1,0 +1,130 @@
+"""`curves`: the bifurcation diagram in two parameters."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from dde import progress
+from dde.continuation.loci import Loci, Locus
+from dde.continuation.regions import Region, regions
+from dde.continuation.special import Reproduction, SpecialPoint, readable_table
+from dde.frozen import Record
+from dde.model.names import display
+from dde.model.ranges import Range, Vary, ranges
+from dde.model.scenario import Scenario, as_model
+from dde.results import Result
+from dde.stability.linearisation import autonomous
+from dde.text import Block, Table, assignments, listing
+from spectra.system import Array
+
+
+@dataclass(frozen=True)
+class Curve(Record):
+    kind: str  # fold, branch, hopf, homoclinic or cycle-fold
+    x: Array
+    y: Array
+    R0: Array
+    omega: Array | None
+    form: list[str]  # between each point and the next: criticality, or forward or backward
+    ends: tuple[str, str]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Curves(Result):
+    command = "curves"
+    parameters: tuple[str, str]
+    points: list[SpecialPoint]
+    curves: list[Curve]
+    regions: list[Region]
+    _axes: list[Range]
+    _pixels: Array  # the index of each pixel's region
+
+    def _blocks(self) -> list[Block]:
+        kinds = Counter(curve.kind for curve in self.curves)
+        rows = [[*r.inside.values(), r.equilibria, r.stable] for r in self.regions]
+        return [
+            f"Curves: {listing([f'{count} {kind}' for kind, count in kinds.items()]) or 'none'}.",
+            readable_table(self.model, self.parameters, self.points) if self.points else "",
+            Table([*map(display, self.parameters), "equilibria", "stable"], rows, "A point of each region"),
+        ]
+
+    def _table(self) -> Table:
+        rows = [
+            [number, curve.kind, x, y, curve.form[min(i, len(curve.form) - 1)]]
+            for number, curve in enumerate(self.curves, 1)
+            for i, (x, y) in enumerate(zip(curve.x.tolist(), curve.y.tolist(), strict=True))
+        ]
+        return Table(["curve", "kind", *self.parameters, "form"], rows)
+
+
+def curves(model: Scenario, vary: Vary, *, cycles: bool = True) -> Curves:
+    """Fold, transcritical and Hopf curves in a box of two parameters, with codimension-two points.
+
+    With `cycles`, also the homoclinic and fold-of-cycles curves that start at those points.
+    """
+    model = as_model(model)
+    axes = ranges(vary, model.parameters, [2])
+    for axis in axes:
+        axis.span()
+    steady = autonomous(model, axes)
+    reproduction = Reproduction(steady, axes)
+    with np.errstate(all="ignore"):
+        loci = Loci(steady, axes)
+        found = [_described(loci, locus, reproduction) for locus in loci.curves]
+        walls = [np.column_stack([curve.x, curve.y]) for curve in found]
+        notes = steady.notes() + loci.notes
+        if cycles:
+            found += _cycle_curves(loci, reproduction, notes)
+    for curve in found:
+        for end, reason in zip((0, -1), curve.ends, strict=True):
+            if reason.startswith(("could not", "stopped")):
+                where = {axes[0].name: float(curve.x[end]), axes[1].name: float(curve.y[end])}
+                notes.append(f"A {curve.kind} curve {reason} at {assignments(where)}.")
+    shaded, pixels = regions(steady, axes, walls)
+    settings = {"vary": [str(axis) for axis in axes], "cycles": bool(cycles)}
+    names, points = (axes[0].name, axes[1].name), reproduction.added_to(loci.points)
+    return Curves(model, settings, names, points, found, shaded, axes, pixels, notes=notes)
+
+
+def _described(loci: Loci, locus: Locus, reproduction: Reproduction) -> Curve:
+    chain = locus.chain
+    positions = sorted({*np.arange(0, len(chain.steps) + 0.1, 0.5).tolist(), *locus.changes})
+    points = [chain.at(position) for position in positions]
+    values = np.array([point.u[-2:] for point in points])
+    # At a change of form the coefficient is 0, so a piece takes that of its other end.
+    telling = [i + (position in locus.changes or i == 0) for i, position in enumerate(positions[:-1])]
+    forms = [loci.form(locus, points[i]) for i in telling]
+    omega = np.array([p.problem.frequency(p.u) for p in points]) if locus.kind == "hopf" else None
+    return Curve(locus.kind, values[:, 0], values[:, 1], reproduction(values), omega, forms, chain.ends)
+
+
+def _cycle_curves(loci: Loci, reproduction: Reproduction, notes: list[str]) -> list[Curve]:
+    from dde.continuation.cycle_loci import cycle_fold_curve, homoclinic_curve
+
+    recipes = {
+        "bogdanov-takens": ("homoclinic", homoclinic_curve),
+        "generalized-hopf": ("cycle-fold", cycle_fold_curve),
+    }
+    found: list[Curve] = []
+    waiting = [point for point in loci.points if point.kind in recipes]
+    with progress.task("Continuing cycles", len(waiting)) as advance:
+        while waiting:
+            point = waiting.pop(0)
+            kind, follow = recipes[point.kind]
+            source = f"the {point.kind} point at {assignments(point.parameters)}"
+            if not (path := follow(loci, point)):
+                notes.append(f"The {kind} curve from {source} could not be started.")
+                continue
+            values, reason = path
+            for other in (other for other in waiting if other.kind == point.kind):
+                end = list(other.parameters.values())
+                apart = [a.share(v) - a.share(w) for a, v, w in zip(loci.axes, end, values[-1], strict=True)]
+                if reason.startswith("ends at") and np.abs(apart).max() < 0.02:  # it is traced once
+                    waiting.remove(other)
+                    values = np.vstack([values, end])
+                    break
+            forms, ends = [""] * (len(values) - 1), (f"starts at {source}", reason)
+            found.append(Curve(kind, values[:, 0], values[:, 1], reproduction(values), None, forms, ends))
+            advance(1)
+    return found

@@ -1,0 +1,182 @@
+"""Curves in two parameters of homoclinic orbits and of folds of cycles."""
+
+from collections.abc import Iterator
+from typing import Any, Self
+
+import numpy as np
+
+from dde.continuation.arclength import March, Point, correct
+from dde.continuation.collocation import Collocation, SparseSolver, with_rows
+from dde.continuation.homoclinic import saddle_of
+from dde.continuation.loci import Loci, state_of
+from dde.continuation.mesh import Mesh
+from dde.continuation.special import SpecialPoint
+from dde.continuation.starting import hopf_orbit, stepped_off
+from dde.continuation.tracing import edges
+from spectra.system import Array
+
+MAX_STEPS = 250
+# A homoclinic orbit is stood in for by one whose period is this many times that at its birth.
+STRETCH = 300.0
+Path = tuple[Array, str]  # the parameter pairs along a curve, and how it ends
+
+
+class _Constrained(Collocation):
+    """Orbits in two parameters, with one linear condition on log T and the parameters."""
+
+    accuracy = 1e-5
+    tolerance = 2e-6
+    weights = np.zeros(3)
+    level = 0.0
+
+    def system(self, u: Array) -> tuple[Array, Any]:
+        residual, jacobian = super().system(u)
+        row = np.append(np.zeros(len(u) - 3), self.weights)
+        return np.append(residual, row @ u - self.level), with_rows(jacobian, row)
+
+    def holding(self, weights: Array, u: Array) -> Self:
+        other = self.fitted(u)
+        other.weights, other.level = weights, float(weights @ u[-3:])
+        return other
+
+
+class _Folds(Collocation):
+    """Orbits at which the branch that runs across the curve turns back.
+
+    That branch's tangent t solves one bordered system, and the condition is that its parameter
+    part vanishes. The condition's gradient is −w·(dJ along t), with w from the transposed system.
+    """
+
+    accuracy = 1e-6
+    tolerance = 2e-6
+    along = np.zeros(2)  # the curve's own direction in the parameters
+    mode: Array  # the tangent t at the last point
+
+    def system(self, u: Array) -> tuple[Array, Any]:
+        residual, jacobian = super().system(u)
+        tangent, solver = self._turning(jacobian)
+        across = np.append(np.zeros(len(u) - 2), self.along[::-1] * [-1, 1] / self.units[-2:])
+        adjoint = solver.transposed(across)[: len(residual)]
+        ahead, behind = (Collocation.system(self, u + s * tangent)[1] for s in (1e-5, -1e-5))
+        gradient = (behind.T @ adjoint - ahead.T @ adjoint) / 2e-5
+        return np.append(residual, across @ tangent), with_rows(jacobian, gradient)
+
+    def _turning(self, jacobian: Any) -> tuple[Array, SparseSolver]:
+        held = np.append(np.zeros(len(self.units) - 2), self.along / self.units[-2:])
+        matrix = with_rows(jacobian, held, self.mode / self.units**2)
+        solver = SparseSolver(matrix, self.units, self.mesh.count * self.size)
+        return solver(np.append(np.zeros(len(held) - 1), 1.0)), solver
+
+    def fitted(self, u: Array, mesh: Mesh | None = None) -> Self:
+        other = super().fitted(u, mesh)
+        if mesh:
+            other.mode = self.moved(self.mode, mesh)
+        return other
+
+    def centred(self, point: Point) -> Point:
+        problem = self.fitted(point.u)
+        mode = self._turning(Collocation.system(self, point.u)[1])[0]
+        direction = point.tangent[-2:] / problem.units[-2:]
+        problem.mode = mode / problem.length(mode)
+        if np.linalg.norm(direction) > 1e-3:
+            problem.along = direction / np.linalg.norm(direction)
+        return Collocation.centred(problem, point.within(problem))
+
+
+def _nearest_on_hopf_curve(loci: Loci, point: SpecialPoint) -> Iterator[Point]:
+    """The points of the Hopf curve through this one, leading away from it."""
+    target = np.array(list(point.parameters.values()))
+    chains = [[c.chain.steps[0].start, *(s.end for s in c.chain.steps)] for c in loci.curves if c.kind == "hopf"]
+
+    def distance(other: Point) -> float:
+        x = other.problem.split(other.u)[0]
+        apart = np.append((other.u[-2:] - target) / other.problem.units[-2:], (x - state_of(point)) / other.problem.sizes)
+        return float(np.abs(apart).max())
+
+    if chains:
+        chain = min(chains, key=lambda points: min(map(distance, points)))
+        first = int(np.argmin([distance(other) for other in chain]))
+        if distance(chain[first]) < 0.2:
+            yield from chain[first:] if first < len(chain) - 1 else chain[::-1]
+
+
+def _direction(point: Point) -> Array:
+    direction = point.tangent[-2:] / point.problem.units[-2:]
+    return direction / np.linalg.norm(direction)
+
+
+def _values(start: Point, loci: Loci, ended: Any) -> Path:
+    march = March(start, edges(loci.axes), 0.05, MAX_STEPS)
+    values = [start.u[-2:]]
+    for step in march:
+        if reason := ended(step.end):
+            return np.array(values), reason
+        values += [step.interpolated(0.5)[-2:], step.end.u[-2:]]
+    return np.array(values), march.reason
+
+
+def _shrunk(point: Point) -> bool:
+    size, rate = point.problem.shrinking(point)
+    return bool(size < 0.01 and rate > 0)
+
+
+def cycle_fold_curve(loci: Loci, point: SpecialPoint) -> Path | None:
+    """The curve of folds of cycles from a generalized Hopf point."""
+    steady, beside = loci.steady, next(_nearest_on_hopf_curve(loci, point), None)
+    if beside is None or not point.omega:
+        return None
+    p = steady.at(**point.parameters)
+    origin = hopf_orbit(_Folds, steady, loci.axes, loci.scale, state_of(point), p, point.omega)
+    origin.problem.mode, origin.problem.along = origin.tangent, _direction(beside)
+    if not (start := stepped_off(origin, 0.02)):
+        return None
+
+    def ended(last: Point) -> str:
+        if _shrunk(last):
+            return "ends at a generalized Hopf point"
+        return "approaches a homoclinic orbit" * bool(last.u[-3] > start.u[-3] + np.log(30))
+
+    values, reason = _values(start, loci, ended)
+    return np.vstack([origin.u[-2:], values]), reason
+
+
+def homoclinic_curve(loci: Loci, point: SpecialPoint) -> Path | None:
+    """The curve of homoclinic orbits from a Bogdanov–Takens point.
+
+    Cycles from a nearby Hopf point are followed until their period is very long. That period is
+    then held, and each orbit is checked to pass a saddle.
+    """
+    hopf_points = list(_nearest_on_hopf_curve(loci, point))
+    for hopf in (hopf_points[i] for i in (2, 1, 4) if i < len(hopf_points)):
+        if not (long := _long_orbit(loci, hopf)):
+            continue
+        problem = long.problem.holding(np.array([1.0, 0.0, 0.0]), long.u)
+        direction = np.append(np.zeros(len(long.u) - 2), _direction(hopf) / problem.units[-2:])
+        if not (start := correct(problem, long.u, direction)):
+            continue
+        if problem.shrinking(start)[1] > 0:
+            start = start.reversed()
+        outward, reason = _values(start, loci, _no_longer_homoclinic)
+        inward, _ = _values(start.reversed(), loci, _no_longer_homoclinic)
+        return np.vstack([list(point.parameters.values()), inward[:0:-1], outward]), reason
+    return None
+
+
+def _no_longer_homoclinic(point: Point) -> str:
+    if _shrunk(point):
+        return "ends at a Bogdanov–Takens point"
+    return "" if saddle_of(point, point.u[-1]) is not None else "ends where the orbit loses its saddle"
+
+
+def _long_orbit(loci: Loci, hopf: Point) -> Point | None:
+    x, p = hopf.problem.split(hopf.u)
+    omega = hopf.problem.frequency(hopf.u)
+    if not omega:
+        return None
+    origin = hopf_orbit(_Constrained, loci.steady, loci.axes, loci.scale, x, p, omega)
+    across = np.append(0.0, _direction(hopf) / origin.problem.units[-2:])
+    start = stepped_off(origin.within(origin.problem.holding(across, origin.u)))
+    for step in March(start, edges(loci.axes), 0.02, MAX_STEPS) if start else []:
+        if step.end.u[-3] > origin.u[-3] + np.log(STRETCH):
+            return None if _no_longer_homoclinic(step.end) else step.end
+    return None
