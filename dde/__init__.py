@@ -23,10 +23,10 @@ if TYPE_CHECKING:
     from dde.stability.roots import roots
     from dde.stability.show import show
     from dde.stability.solve import solve
-    from dde.stability.surface import surface
     from dde.stability.switches import switches
     from dde.workflows.figures import figures
     from dde.workflows.run import run
+    from dde.continuation.surface import surface
     from dde.workflows.verify import verify
 
 _HOMES = {
@@ -39,9 +39,9 @@ _HOMES = {
     "plot": "output.plot",
 }
 for _folder, _names in {
-    "stability": ("chart", "equilibria", "roots", "show", "solve", "surface", "switches"),
+    "stability": ("chart", "equilibria", "roots", "show", "solve", "switches"),
     "simulation": ("simulate", "sweep"),
-    "continuation": ("branch", "curves"),
+    "continuation": ("branch", "curves", "surface"),
     "workflows": ("figures", "run", "verify"),
 }.items():
     _HOMES |= {name: f"{_folder}.{name}" for name in _names}

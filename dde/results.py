@@ -15,6 +15,10 @@ from dde.version import __version__
 RESULT_FORMAT = 1
 
 
+def stamp(command: str) -> dict[str, Any]:
+    return {"format": RESULT_FORMAT, "version": __version__, "command": command}
+
+
 class Displayed(Record):
     """Something that a command prints. Fields that start with _ stay out of its JSON form."""
 
@@ -22,8 +26,15 @@ class Displayed(Record):
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints: strict JSON values, with None for infinity."""
-        stamp = {"format": RESULT_FORMAT, "version": __version__, "command": self.command}
-        return stamp | plain(self)
+        return stamp(self.command) | plain(self)
+
+    def _record(self) -> dict[str, Any]:
+        """What is saved beside a table or inside a plot, so that it can be made again."""
+        return stamp(self.command)
+
+    def _notices(self) -> list[str]:
+        """What a person should see even when the output is JSON."""
+        return []
 
     def _blocks(self) -> list[Block]:
         raise NotImplementedError
@@ -51,6 +62,12 @@ class Result(Displayed):
     model: Model
     settings: Mapping[str, Any]
     notes: list[str] = field(default_factory=list, kw_only=True)
+
+    def _record(self) -> dict[str, Any]:
+        return super()._record() | plain({"model": self.model, "settings": self.settings})
+
+    def _notices(self) -> list[str]:
+        return [*self.model.calibrated.values(), *self.notes]
 
     def _page(self) -> list[Block]:
         return [self.model.title, *self.model.calibrated.values(), *self._blocks(), *self.notes]

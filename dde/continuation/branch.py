@@ -74,10 +74,10 @@ class Branches(Result):
         if self.Rc is not None:
             between = " Between Rc and 1 it can persist although R0 < 1." * (self.Rc < 1)
             blocks.append(f"The disease has no endemic equilibrium below Rc = {shown(self.Rc)}.{between}")
-        return blocks + self._bistability()
+        return [*blocks, *self._bistability()]
 
-    def _bistability(self) -> list[Block]:
-        sentences: list[Block] = []
+    def _bistability(self) -> list[str]:
+        sentences = []
         for part in self.bistable:
             kinds = [counted(part.equilibria, "stable equilibrium", "stable equilibria")] * bool(part.equilibria)
             kinds += [counted(part.cycles, "stable cycle")] * bool(part.cycles)

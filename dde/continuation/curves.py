@@ -1,7 +1,7 @@
 """`curves`: the bifurcation diagram in two parameters."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -25,9 +25,11 @@ class Curve(Record):
     x: Array
     y: Array
     R0: Array
-    omega: Array | None
     form: list[str]  # between each point and the next: criticality, or forward or backward
     ends: tuple[str, str]
+    omega: Array | None = None
+    coefficient: Array | None = None  # l1 on a Hopf curve, a on the others
+    _orbits: list[Array] = field(default_factory=list)  # some of them, as (times, states)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -94,9 +96,10 @@ def _described(loci: Loci, locus: Locus, reproduction: Reproduction) -> Curve:
     values = np.array([point.u[-2:] for point in points])
     # At a change of form the coefficient is 0, so a piece takes that of its other end.
     telling = [i + (position in locus.changes or i == 0) for i, position in enumerate(positions[:-1])]
-    forms = [loci.form(locus, points[i]) for i in telling]
+    coefficients, forms = zip(*(loci.coefficient(locus, point) for point in points), strict=True)
     omega = np.array([p.problem.frequency(p.u) for p in points]) if locus.kind == "hopf" else None
-    return Curve(locus.kind, values[:, 0], values[:, 1], reproduction(values), omega, forms, chain.ends)
+    pieces, numbers = [forms[i] for i in telling], np.array(coefficients)
+    return Curve(locus.kind, *values.T, reproduction(values), pieces, chain.ends, omega, numbers)
 
 
 def _cycle_curves(loci: Loci, reproduction: Reproduction, notes: list[str]) -> list[Curve]:
@@ -116,7 +119,7 @@ def _cycle_curves(loci: Loci, reproduction: Reproduction, notes: list[str]) -> l
             if not (path := follow(loci, point)):
                 notes.append(f"The {kind} curve from {source} could not be started.")
                 continue
-            values, reason = path
+            values, orbits, reason = path
             for other in (other for other in waiting if other.kind == point.kind):
                 end = list(other.parameters.values())
                 apart = [a.share(v) - a.share(w) for a, v, w in zip(loci.axes, end, values[-1], strict=True)]
@@ -125,6 +128,6 @@ def _cycle_curves(loci: Loci, reproduction: Reproduction, notes: list[str]) -> l
                     values = np.vstack([values, end])
                     break
             forms, ends = [""] * (len(values) - 1), (f"starts at {source}", reason)
-            found.append(Curve(kind, values[:, 0], values[:, 1], reproduction(values), None, forms, ends))
+            found.append(Curve(kind, *values.T, reproduction(values), forms, ends, _orbits=orbits))
             advance(1)
     return found

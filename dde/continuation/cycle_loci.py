@@ -1,6 +1,6 @@
 """Curves in two parameters of homoclinic orbits and of folds of cycles."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, Self
 
 import numpy as np
@@ -18,7 +18,7 @@ from spectra.system import Array
 MAX_STEPS = 250
 # A homoclinic orbit is stood in for by one whose period is this many times that at its birth.
 STRETCH = 300.0
-Path = tuple[Array, str]  # the parameter pairs along a curve, and how it ends
+Path = tuple[Array, list[Array], str]  # the parameter pairs along a curve, its orbits, its end
 
 
 class _Constrained(Collocation):
@@ -105,14 +105,17 @@ def _direction(point: Point) -> Array:
     return direction / np.linalg.norm(direction)
 
 
-def _values(start: Point, loci: Loci, ended: Any) -> Path:
+def _values(start: Point, loci: Loci, ended: Callable[[Point], str]) -> Path:
     march = March(start, edges(loci.axes), 0.05, MAX_STEPS)
-    values = [start.u[-2:]]
+    values, orbits = [start.u[-2:]], []
     for step in march:
         if reason := ended(step.end):
-            return np.array(values), reason
+            return np.array(values), orbits, reason
         values += [step.interpolated(0.5)[-2:], step.end.u[-2:]]
-    return np.array(values), march.reason
+        problem = step.end.problem
+        times = np.append(problem.mesh.spread(np.arange(6) / 6), 1.0)
+        orbits.append(problem.states(problem.mesh.evaluate(problem.profile(step.end.u), times)))
+    return np.array(values), orbits, march.reason
 
 
 def _shrunk(point: Point) -> bool:
@@ -136,8 +139,8 @@ def cycle_fold_curve(loci: Loci, point: SpecialPoint) -> Path | None:
             return "ends at a generalized Hopf point"
         return "approaches a homoclinic orbit" * bool(last.u[-3] > start.u[-3] + np.log(30))
 
-    values, reason = _values(start, loci, ended)
-    return np.vstack([origin.u[-2:], values]), reason
+    values, orbits, reason = _values(start, loci, ended)
+    return np.vstack([origin.u[-2:], values]), orbits, reason
 
 
 def homoclinic_curve(loci: Loci, point: SpecialPoint) -> Path | None:
@@ -156,9 +159,10 @@ def homoclinic_curve(loci: Loci, point: SpecialPoint) -> Path | None:
             continue
         if problem.shrinking(start)[1] > 0:
             start = start.reversed()
-        outward, reason = _values(start, loci, _no_longer_homoclinic)
-        inward, _ = _values(start.reversed(), loci, _no_longer_homoclinic)
-        return np.vstack([list(point.parameters.values()), inward[:0:-1], outward]), reason
+        outward, larger, reason = _values(start, loci, _no_longer_homoclinic)
+        inward, smaller, _ = _values(start.reversed(), loci, _no_longer_homoclinic)
+        values = np.vstack([list(point.parameters.values()), inward[:0:-1], outward])
+        return values, smaller[::-1] + larger, reason
     return None
 
 

@@ -223,13 +223,13 @@ class Loci:
             return float(np.prod(self._expansion(point).bogdanov_takens()))
         return self._expansion(point).first_lyapunov(omega)
 
-    def form(self, curve: Locus, point: Point) -> str:
-        """What the line's style shows."""
+    def coefficient(self, curve: Locus, point: Point) -> tuple[float, str]:
+        """l1 or a, as `branch` reports them, and the form that it gives the bifurcation."""
         if curve.kind == "hopf":
-            return criticality(self.lyapunov(point))
+            l1 = self.lyapunov(point)
+            return l1 if point.problem.frequency(point.u) else np.nan, criticality(l1)
+        _, q, a, c = self._expansion(point).zero_root()
         if curve.kind == "fold":
-            return ""
-        expansion = self._expansion(point)
-        _, q, a, c = expansion.zero_root()
+            return a, ""
         size = 1 / np.abs(q / point.problem.sizes).max()
-        return "backward" if (a if abs(a) > 1e-8 * abs(c) * size else c) > 0 else "forward"
+        return 2 * a, "backward" if (a if abs(a) > 1e-8 * abs(c) * size else c) > 0 else "forward"

@@ -119,6 +119,12 @@ class Equations:
         return self.function(self.magnitudes)
 
     @cached_property
+    def outputs(self) -> tuple[Function, Function]:
+        """All delays, and the definitions, as functions of the output variables and p."""
+        groups = self.output_variables, self.parameters
+        return Function(self.output_lags, *groups), Function([*self.definitions.values()], *groups)
+
+    @cached_property
     def kink_values(self) -> Function:
         return self.function(self.kinks)
 

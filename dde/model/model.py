@@ -2,7 +2,7 @@
 
 import copy
 import html
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, InitVar, dataclass, field, fields
 from functools import cached_property
 from typing import Any
@@ -229,6 +229,19 @@ class Model:
                         f"the delay in ({shortened(symbolic.lag_texts[index])}) is {value:g}. "
                         "A delay must be finite and not negative."
                     )
+
+    def _quantities(self, names: str | Sequence[str], extra: Sequence[str] = ()) -> list[str]:
+        """States or definitions, from a list or from "S,I"."""
+        known = [*self.equations, *self.definitions, *extra]
+        listed = names.split(",") if isinstance(names, str) else names
+        return [_known(canonical(name), known, "state or definition") for name in listed]
+
+    @property
+    def _phase(self) -> list[str]:
+        """The axes of phase portraits."""
+        others = [name for name in self.states if name != self._shown][:2]
+        chosen = [name for name in self.states if name in (self._shown, *others)]
+        return list(self.run.get("phase", chosen))
 
     def _label(self, name: str) -> str:
         """An axis label, with its unit where one is known."""

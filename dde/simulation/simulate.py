@@ -2,14 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from dde import limits, progress
 from dde.errors import InputError, located
-from dde.model.equations import Equations, Function
 from dde.model.model import Model
 from dde.model.names import display
 from dde.model.ranges import numbers
@@ -97,13 +95,6 @@ def _output_times(model: Model, until: Any, step: Any, at: Any) -> Array:
     return times
 
 
-@lru_cache(maxsize=64)
-def _output_functions(equations: Equations) -> tuple[Function, Function]:
-    groups = equations.output_variables, equations.parameters
-    tables = equations.output_lags, list(equations.definitions.values())
-    return Function(tables[0], *groups), Function(tables[1], *groups)
-
-
 def sampled(model: Model, run: Engine, times: Array) -> dict[str, Array]:
     """The states and definitions of a fresh run at those times, in any order."""
     equations = model._symbolic
@@ -129,7 +120,7 @@ def sampled(model: Model, run: Engine, times: Array) -> dict[str, Array]:
         states[order] = states.copy()
     values = dict(zip(model.states, states.T, strict=True))
     if model.definitions:
-        lags, definitions = _output_functions(equations)
+        lags, definitions = equations.outputs
         if looks_back:
             v = run.variables(equations.output_terms, lags, times, states)
         else:

@@ -169,12 +169,12 @@ def take_steps(
         earliest, latest = t + margin if fresh else t, end - margin if lands else end
         overlaps = step > run.shortest_lag * (1 + 1e-9)
         times[count + 1] = end
-        if fresh:
+        if fresh or rejected or count % 8 == 0:
             for i in range(size):
                 v[i] = work[STATE, i]
             _look_back(v, max(earliest, 1e-300), terms, lags, times, pieces, count - 1)
-            _call(run.rates, run.rates_data, work[FIRST], v)
-        if fresh or rejected or count % 8 == 0:
+            if fresh:
+                _call(run.rates, run.rates_data, work[FIRST], v)
             _call(run.sizes, run.sizes_data, work[ROUNDING], v)
             for i in range(size):
                 work[ROUNDING, i] = 50 * EPSILON * work[ROUNDING, i] if work[ROUNDING, i] < 1e300 else 0.0

@@ -21,7 +21,8 @@ from dde.model.scenario import Scenario, as_model
 from dde.results import Result
 from dde.simulation.checkpoint import Checkpoint
 from dde.simulation.choice import positive, tolerance, usable_engine
-from dde.simulation.history import Defaults, default_history, disturbed
+from dde.simulation.history import default_history, disturbed
+from dde.stability.following import followed_to
 from dde.stability.linearisation import check_ends
 from dde.text import Block, Table, assignments, counted, listing, thinned
 from spectra.system import Array
@@ -68,10 +69,12 @@ class Sweep(Result):
     def _table(self) -> Table:
         return self._columns(list(self.model.states), str)
 
+    def _census(self) -> str:
+        kinds = [f"{n} {kind}" for kind, n in Counter(p.kind for p in self.points).items()]
+        return f"{counted(len(self.points), 'point')}: {listing(kinds)}"
+
     def _blocks(self) -> list[Block]:
-        kinds = Counter(point.kind for point in self.points)
-        table = self._columns([self.model._shown], display)
-        title = f"{counted(len(self.points), 'point')}: " + listing([f"{n} {k}" for k, n in kinds.items()])
+        table, title = self._columns([self.model._shown], display), self._census()
         return [thinned(Table([h.replace("_", " ") for h in table.headers], table.rows, title))]
 
     def _failure(self) -> str | None:
@@ -122,7 +125,10 @@ def sweep(
     }
     starts, weights = np.zeros((len(values), len(model.states))), np.empty((0, len(model.states)))
     if defaults:
-        starts, weights = _starts(defaults, parameters), defaults.steady.weights
+        # Where the equilibrium has ceased to exist, a run starts from where it last was.
+        scale, weights = defaults.found.scale, defaults.steady.weights
+        states, _ = followed_to(defaults.steady, defaults.state, scale, parameters)
+        starts = disturbed(states, scale, weights)
         follows = (parameters != model._values)[:, defaults.steady.moves].any()
         notes.append(defaults.note() + " It is followed to each point." * bool(follows))
     job = points.Job(model, engine, rtol, until, lyapunov, _carry(model, parameters, hysteresis), weights)
@@ -164,24 +170,6 @@ def _carry(model: Model, parameters: Array, hysteresis: bool) -> float | None:
     if not model._symbolic.constant_lags:
         raise InputError("--hysteresis needs constant delays.")
     return float(np.nanmax(model._symbolic.delays(parameters)))
-
-
-def _starts(defaults: Defaults, parameters: Array) -> Array:
-    """The chosen equilibrium at each point or, where it has ceased to exist, as it last was."""
-    steady, scale = defaults.steady, defaults.found.scale
-    states = np.tile(defaults.state, (len(parameters), 1))
-    moving = np.flatnonzero((parameters != steady.p)[:, steady.moves].any(axis=1))
-    for rows in np.array_split(moving, 1 + len(moving) * steady.size**2 // 1_000_000):
-        done, step = np.zeros(len(rows)), np.full(len(rows), 0.125)
-        while (active := np.flatnonzero((done < 1) & (step > 1e-4))).size:
-            share = np.minimum(done + step, 1.0)[active]
-            p = steady.p + share[:, None] * (parameters[rows[active]] - steady.p)
-            before = states[rows[active]]
-            x, solved = steady.solve(before, p, scale, 10)
-            solved &= steady.admits(x) & ((x == 0) == (before == 0)).all(axis=1)
-            states[rows[active[solved]]], done[active[solved]] = x[solved], share[solved]
-            step[active] *= np.where(solved, 1.3, 0.3)
-    return disturbed(states, scale, steady.weights)
 
 
 def _point(model: Model, at: list[float], direction: str | None, outcome: dict[str, Any]) -> SweepPoint:

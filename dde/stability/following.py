@@ -131,3 +131,24 @@ def chosen_path(steady: Steady, varied: Range, number: int | None) -> Path:
                 return path
     choose(steady, found, number)
     raise ComputationError(f"the equilibrium cannot be followed along {varied.name}.")
+
+
+def followed_to(steady: Steady, start: Array, scale: Array, parameters: Array) -> tuple[Array, Array]:
+    """An equilibrium of the model's own parameters, moved straight to each row of others.
+
+    Gives the last states reached, and which of them arrived.
+    """
+    states, arrived = np.tile(start, (len(parameters), 1)), np.ones(len(parameters), bool)
+    moving = np.flatnonzero((parameters != steady.p)[:, steady.moves].any(axis=1))
+    for rows in np.array_split(moving, 1 + len(moving) * steady.size**2 // 1_000_000):
+        done, step = np.zeros(len(rows)), np.full(len(rows), 0.125)
+        while (active := np.flatnonzero((done < 1) & (step > 1e-4))).size:
+            share = np.minimum(done + step, 1.0)[active]
+            p = steady.p + share[:, None] * (parameters[rows[active]] - steady.p)
+            before = states[rows[active]]
+            x, solved = steady.solve(before, p, scale, 10)
+            solved &= steady.admits(x) & ((x == 0) == (before == 0)).all(axis=1)
+            states[rows[active[solved]]], done[active[solved]] = x[solved], share[solved]
+            step[active] *= np.where(solved, 1.3, 0.3)
+        arrived[rows] = done == 1
+    return states, arrived

@@ -38,8 +38,8 @@ class Steady:
         self.moves = self.equations.in_rates.copy()  # the parameters that can move an equilibrium
         self.moves[self._total_slopes.columns[:, 0]] = True
         first = self.equations.derivatives(1)
-        self._depends = np.zeros((self.size, self.size), bool)
-        self._depends[first.rows, self.equations.state_of[first.columns[:, 0]]] = True
+        self.depends = np.zeros((self.size, self.size), bool)
+        self.depends[first.rows, self.equations.state_of[first.columns[:, 0]]] = True
 
     def _total(self, weights: Array) -> Expr:
         equations = self.equations
@@ -135,7 +135,7 @@ class Steady:
                 done = (np.abs(residual) <= RESIDUAL * sizes).all(axis=1)
                 done &= ~(moving & ~zero).any(axis=1) & np.isfinite(sizes).all(axis=1)
                 # An equation that is flat, with none of its states at 0, has underflowed.
-                flat = ~jacobian.any(axis=2) & (zero @ self._depends.T == 0)
+                flat = ~jacobian.any(axis=2) & (zero @ self.depends.T == 0)
                 lost = (flat & (sizes == 0)).any(axis=1)
                 moved = here - step
                 if stay_positive is not None:

@@ -72,6 +72,15 @@ class Switches(Result):
             return f"{text}; unstable for every larger {name}{limit}"
         return text + "; stable between all later touches too" * (last < hi)
 
+    def _finite_span(self) -> tuple[float, float]:
+        """Where the equilibrium exists; an endless range is cut some way past the last switch."""
+        lo, hi = self.exists
+        if hi < np.inf:
+            return lo, hi
+        last = max([lo, *(crossing.at for crossing in self.crossings)])
+        usual = self.model.parameters[self.parameter]
+        return lo, lo + (1.7 * (last - lo) or 2 * usual or 10.0)
+
     def _blocks(self) -> list[Block]:
         name = display(self.parameter)
         where = "" if self.equilibrium_at is None else f" at {name} = {shown(self.equilibrium_at)}"

@@ -1,0 +1,105 @@
+"""The terminal: text that any console can print, progress bars, and exit codes."""
+
+import codecs
+import os
+import sys
+import time
+import unicodedata
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+import click
+
+from dde import progress
+from dde.errors import ComputationError, InputError
+from dde.model.names import canonical
+
+_PLAIN = dict(zip("−–─·×⁺⁻→’", "---**+->'", strict=True))
+_PLAIN |= {"∞": "inf", "±": "+-", "≤": "<=", "…": "...", "⁰": "^0"}
+_PLAIN |= {raised: f"^{digit}" for digit, raised in enumerate("¹²³⁴⁵⁶⁷⁸⁹", 1)}
+# Work that ends sooner than this many seconds shows no bar.
+_PATIENCE = 0.5
+
+
+def _spelt_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+
+    def plain(character: str) -> str:
+        spelt = canonical(character) if character.isalpha() and character.isidentifier() else character
+        bare = unicodedata.normalize("NFKD", _PLAIN.get(character, spelt))
+        return bare.encode("ascii", "ignore").decode() or "?"
+
+    return "".join(map(plain, error.object[error.start : error.end])), error.end
+
+
+def notice(text: str, kind: str = "note") -> None:
+    print(f"{kind}: {text}", file=sys.stderr)
+
+
+@contextmanager
+def _bar(title: str, total: float) -> Iterator[progress.Advance]:
+    """A bar on a terminal; elsewhere, a line every ten seconds."""
+    started = reported = time.monotonic()
+    done, bar = 0.0, None
+    with ExitStack() as stack:
+
+        def advance(amount: float) -> None:
+            nonlocal done, bar, reported
+            done, now = done + amount, time.monotonic()
+            if bar is None and now > started + _PATIENCE and sys.stderr.isatty():
+                from rich.console import Console
+                from rich.progress import Progress
+
+                bar = stack.enter_context(Progress(console=Console(stderr=True), transient=True))
+                bar.add_task(title, total=total)
+            if bar is not None:
+                bar.update(bar.task_ids[0], completed=done)
+            elif now > reported + 10:
+                print(f"{title}: {min(done / total, 1):.0%}", file=sys.stderr, flush=True)
+                reported = now
+
+        yield advance
+
+
+def guarded(command: click.Command, arguments: list[str] | None = None) -> int:
+    """Run the command line, and turn whatever goes wrong into a message and an exit code."""
+    codecs.register_error("dde-plain", _spelt_out)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="dde-plain")
+    token = progress.listener.set(_bar)
+    try:
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            code = command.main(arguments, "dde", standalone_mode=False)
+        sys.stdout.flush()
+        return code or 0
+    except click.ClickException as error:
+        error.show()
+        return 2
+    except (click.Abort, KeyboardInterrupt):
+        notice("interrupted. A sweep resumes if you run the same command again.", "stopped")
+        return 130
+    except InputError as error:
+        notice(str(error), "error")
+        return 2
+    except ComputationError as error:
+        notice(str(error), "error")
+    except MemoryError:
+        notice("there is not enough memory for this request.", "error")
+    except OSError as error:
+        if not isinstance(error, BrokenPipeError):
+            notice(f"{error.strerror or error}{f': {error.filename}' * bool(error.filename)}.", "error")
+        if error.filename is None:  # Python would fail again as it flushes the output on exit
+            os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    except Exception as error:
+        if os.environ.get("DDE_DEBUG"):
+            raise
+        notice(
+            f"{type(error).__name__}: {error}. This is a fault in dde-spectra; DDE_DEBUG=1 shows "
+            "where it arose.",
+            "error",
+        )
+    finally:
+        progress.listener.reset(token)
+    return 1

@@ -1,0 +1,76 @@
+"""What all commands share: load the scenario, call the function, and deliver its result."""
+
+import shutil
+import sys
+from pathlib import Path
+from typing import Any
+
+import dde
+from dde import storage
+from dde.cli.console import notice
+from dde.errors import InputError, located, shortened
+from dde.model.model import Model
+from dde.model.ranges import assignment
+from dde.output import files
+from dde.results import stamp
+from dde.text import as_text
+
+
+def loaded(scenario: str, settings: tuple[str, ...]) -> Model:
+    model = dde.load(scenario)
+    for text in model._notices:
+        notice(text)
+    with located("--set " + shortened(" ".join(settings))):
+        return model.with_parameters(dict(map(assignment, settings))) if settings else model
+
+
+def deliver(
+    name: str,
+    json: bool,
+    csv: Path | None = None,
+    plot: Path | None = None,
+    scenario: str | None = None,
+    settings: tuple[str, ...] = (),
+    **options: Any,
+) -> int:
+    """The exit code. `options` are the function's own, and those of the plot."""
+    look = {key: options.pop(f"plot_{key}", None) for key in ("view", "show", "axis")}
+    if not plot and (look["view"] or look["show"]):
+        raise InputError("--view and --show say what to draw; add --plot FILE.")
+    for path in filter(None, (csv, plot)):
+        files.check_destination(path)
+        if scenario and path.exists() and Path(scenario).exists() and path.samefile(scenario):
+            raise InputError(f"{path} is the scenario itself. Choose another name.")
+    suffix = files.image_format(plot) if plot else ""
+    arguments = [] if scenario is None else [loaded(scenario, settings)]
+    result = getattr(dde, name)(*arguments, **{k: v for k, v in options.items() if v != ()})
+    contents = files.csv_files(result, csv) if csv else {}
+    if plot:
+        from dde.output.plot import drawing_of
+
+        drawing = drawing_of(result, **look)
+        contents[plot] = files.image_bytes(drawing.on(drawing.axes_in(files.new_figure)).figure, suffix, result)
+    if json:
+        sys.stdout.write(files.json_bytes(result.to_dict()).decode())
+        for text in result._notices():
+            notice(text)
+    else:
+        print(as_text(result._page(), min(shutil.get_terminal_size((100, 24)).columns, 100)))
+    storage.write_files(contents)
+    if failure := result._failure():
+        notice(failure, "error")
+    return int(bool(failure))
+
+
+def deliver_toml(scenario: str, settings: tuple[str, ...], out: Path | None, json: bool) -> None:
+    model = loaded(scenario, settings)
+    text = dde.convert(model).encode()
+    if out:
+        files.check_destination(out)
+        if out.exists() and out.is_file() and out.read_bytes() != text:
+            raise InputError(f"{out} exists, and would be lost. Remove it, or choose another name.")
+        storage.write_files({out: text})
+    if json:
+        text = files.json_bytes(stamp("convert") | {"model": model.to_dict(), "toml": text.decode()})
+    if json or not out:  # a TOML file is UTF-8, whatever the console's encoding
+        sys.stdout.buffer.write(text)

@@ -1,0 +1,98 @@
+"""`surface`: R0, Rc, or quantities at the chosen equilibrium, over one or two parameters."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dde import limits, progress
+from dde.continuation.branch import branch
+from dde.continuation.special import Reproduction
+from dde.errors import InputError
+from dde.model.model import Model
+from dde.model.names import display
+from dde.model.ranges import Range, Vary, ranges
+from dde.model.scenario import Scenario, as_model
+from dde.results import Result
+from dde.stability.following import followed_to
+from dde.stability.linearisation import autonomous
+from dde.stability.search import choose, find_equilibria
+from dde.text import Block, Table, assignments, thinned
+from spectra.system import Array
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Surface(Result):
+    command = "surface"
+    parameters: list[str]
+    x: Array
+    y: Array | None
+    values: Mapping[str, Array]  # with two parameters, one row for each y; NaN where undefined
+
+    def _table(self) -> Table:
+        grids = [self.x] if self.y is None else np.meshgrid(self.x, self.y)
+        columns = [grid.ravel() for grid in (*grids, *self.values.values())]
+        return Table([*self.parameters, *self.values], np.column_stack(columns).tolist())
+
+    def _blocks(self) -> list[Block]:
+        table = self._table()
+        return [thinned(Table([display(name) for name in table.headers], table.rows))]
+
+
+def surface(
+    model: Scenario,
+    vary: Vary,
+    *,
+    show: str | Sequence[str] | None = None,
+    along: Vary | None = None,
+    equilibrium: int | None = None,
+) -> Surface:
+    """The quantities in `show` on a grid: states, definitions, R0, and Rc.
+
+    Rc is read from a bifurcation diagram at every grid point, over the range `along`.
+    """
+    model = as_model(model)
+    axes = ranges(vary, model.parameters, [1, 2])
+    names = model._quantities(show or model._shown, ["R0", "Rc"])
+    epidemic = [name for name in names if name not in (*model.states, *model.definitions)]
+    if epidemic and not model.new_infections:
+        raise InputError(f"{epidemic[0]} needs a [new_infections] table in the scenario.")
+    if ("Rc" in epidemic) != bool(along):
+        raise InputError("Rc and --along NAME=LO:HI go together: that range is searched for Rc.")
+    grids = [axis.values(9 if along else 61) for axis in axes]
+    if np.prod([len(grid) for grid in grids]) > limits.GRID_POINTS:
+        raise InputError(f"the grid has more than the limit of {limits.GRID_POINTS} points.")
+    points = np.column_stack([grid.ravel() for grid in np.meshgrid(*grids)])
+    values, notes = {}, []
+    if len(epidemic) < len(names):
+        values, notes = _at_equilibrium(model, axes, points, equilibrium)
+    if "R0" in epidemic:
+        values["R0"] = Reproduction(autonomous(model, axes), axes)(points)
+    if along:
+        values["Rc"] = np.full(len(points), np.nan)
+        with progress.task("Finding Rc", len(points)) as advance:
+            for index, point in enumerate(points):
+                changes = {axis.name: value for axis, value in zip(axes, point, strict=True)}
+                values["Rc"][index] = branch(model.with_parameters(changes), along).Rc or np.nan
+                advance(1)
+    shape = [len(grid) for grid in grids[::-1]]
+    settings = {"vary": [str(axis) for axis in axes], "along": along, "equilibrium": equilibrium}
+    shown = {name: values[name].reshape(shape) for name in names}
+    y = grids[1] if len(grids) > 1 else None
+    return Surface(model, settings, [axis.name for axis in axes], grids[0], y, shown, notes=notes)
+
+
+def _at_equilibrium(
+    model: Model, axes: list[Range], points: Array, number: int | None
+) -> tuple[dict[str, Array], list[str]]:
+    steady, equations = autonomous(model, axes), model._symbolic
+    found = find_equilibria(steady, steady.p)
+    start = choose(steady, found, number)
+    p = np.tile(steady.p, (len(points), 1))
+    p[:, [model._index(axis.name) for axis in axes]] = points
+    states, arrived = followed_to(steady, start, found.scale, p)
+    states[~arrived] = np.nan
+    v = states[:, [*range(steady.size), *(state for state, _ in equations.output_terms)]]
+    columns = [*states.T, *equations.outputs[1](v, p).T]
+    notes = [*found.notes, f"Equilibrium, followed to each point: {assignments(steady.named(start))}"]
+    return dict(zip([*model.states, *model.definitions], columns, strict=True)), notes

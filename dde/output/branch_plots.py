@@ -1,0 +1,118 @@
+"""Plots of one-parameter bifurcation diagrams."""
+
+import numpy as np
+
+from dde.continuation.branch import Branches
+from dde.continuation.special import Reproduction
+from dde.errors import InputError
+from dde.model.ranges import Range
+from dde.output import style
+from dde.output.style import BLACK, BLUE, RED, STABILITY, Axes, Request
+from dde.stability.linearisation import autonomous
+from dde.text import assignments
+from spectra.system import Array
+
+_CYCLE_COLOURS = {True: BLUE, False: RED, None: style.GREY}
+
+
+class _Abscissa:
+    """The parameter itself, or R0."""
+
+    def __init__(self, result: Branches, request: Request) -> None:
+        self.name, self.convert = result.parameter, None
+        axis = Range(result.parameter, *result.span)
+        self.logarithmic = axis.logarithmic and not request.against_r0
+        if request.against_r0:
+            self.name, self.convert = "R0", Reproduction(autonomous(result.model, [axis]), [axis])
+        self.span = self(np.array(result.span))
+        if not abs(self.span[1] - self.span[0]) > 1e-9 * abs(self.span[0]):
+            raise InputError(f"--axis R0 needs [new_infections], and an R0 that changes with {axis.name}.")
+
+    def __call__(self, values: Array) -> Array:
+        return self.convert(values) if self.convert else values
+
+
+def _equilibria(ax: Axes, result: Branches, x: _Abscissa, names: list[str]) -> None:
+    for one in result.branches:
+        columns = [one.R0 if x.convert else one.at, *(one.values[name] for name in names)]
+        for stable, part in style.runs(one.stable):
+            word, dashes = STABILITY[stable]
+            look = {"color": BLACK, "lw": 1.8 if stable else 1.1, "zorder": 5}
+            ax.plot(*(c[part] for c in columns), dashes, label=f"{word} equilibrium", **look)
+
+
+def _cycles(ax: Axes, at: Array, levels: Array, stable: list[bool | None]) -> None:
+    for value, part in style.runs(stable):
+        word, dashes = STABILITY[value]
+        ax.plot(at[part], levels[part], dashes, color=_CYCLE_COLOURS[value], lw=1.3, zorder=3, label=f"{word} cycle")
+
+
+def diagram(ax: Axes, result: Branches, request: Request) -> None:
+    name, x = (request.show or [result.model._shown])[0], _Abscissa(result, request)
+    _equilibria(ax, result, x, [name])
+    for cycle in result.cycles:
+        at = x(cycle.at)
+        for side in (cycle.min, cycle.max):
+            _cycles(ax, at, side[name], cycle.stable)
+    for point in result.points:
+        at = point.R0 if x.convert else point.parameters[result.parameter]
+        style.mark(ax, point.kind, at or 0.0, point.state[name])
+    if x.logarithmic:
+        ax.set_xscale("log")
+    ax.set_xlim(sorted(x.span))
+    style.label_axes(ax, result.model, x.name, name)
+
+
+def space(ax: Axes, result: Branches, request: Request) -> None:
+    """The parameter and two states, with orbits as rings."""
+    model, x = result.model, _Abscissa(result, request)
+    others = [name for name in model.states if name != model._shown]
+    names = list(request.show or [*others[:1], model._shown])
+    if len(names) != 2:
+        raise InputError("this view needs two states, as in --show S,I.")
+    _equilibria(ax, result, x, names)
+    for cycle in result.cycles:
+        at = x(cycle.at)
+        moves = np.abs(np.diff(at)) / np.ptp(x.span) + 0.3 * np.abs(np.diff(cycle.max[names[1]])) / (np.ptp(cycle.max[names[1]]) or 1)
+        length = np.cumsum(moves)
+        for index in np.unique(np.searchsorted(length, np.arange(0.015, length[-1], 0.03))):
+            stable, profile = cycle.stable[index], cycle._orbits[index + 1].profile
+            word, dashes = STABILITY[stable]
+            ring = [np.full(len(profile[names[0]]), at[index + 1]), *(profile[n] for n in names)]
+            ax.plot(*ring, dashes, color=_CYCLE_COLOURS[stable], lw=0.7, label=f"{word} cycle")
+    for point in (p for p in result.points if p.period is None):
+        at = point.R0 if x.convert else point.parameters[result.parameter]
+        style.mark(ax, point.kind, at or 0.0, *(point.state[name] for name in names))
+    ax.view_init(20, -62)
+    style.label_axes(ax, model, x.name, *names)
+
+
+def periods(ax: Axes, result: Branches, request: Request) -> None:
+    if not result.settings["cycles"]:
+        raise InputError("this view needs --cycles.")
+    x = _Abscissa(result, request)
+    for cycle in result.cycles:
+        _cycles(ax, x(cycle.at), cycle.period, cycle.stable)
+    for point in result.points:
+        if period := point.period or (point.omega and 2 * np.pi / point.omega):
+            style.mark(ax, point.kind, x(np.array([point.parameters[result.parameter]]))[0], period)
+    if any(cycle.period.max() > 20 * cycle.period.min() for cycle in result.cycles):
+        ax.set_yscale("log")
+    ax.set_xlim(sorted(x.span))
+    style.label_axes(ax, result.model, x.name, style.with_unit("Period", result.model))
+
+
+def orbits(ax: Axes, result: Branches, request: Request) -> None:
+    if not result.settings["at"]:
+        raise InputError("this view needs --cycles and --at.")
+    names, several = request.show or result.model._phase, len(result.settings["at"]) > 1
+    if len(names) < 2:
+        raise InputError("this view needs two or three states.")
+    for orbit in result.orbits:
+        word, dashes = STABILITY[orbit.stable]
+        colour, label = _CYCLE_COLOURS[orbit.stable], f"{word} cycle"
+        if several:
+            colour = style.COLOURS[result.settings["at"].index(orbit.at) % len(style.COLOURS)]
+            label += f", {assignments({result.parameter: orbit.at})}"
+        ax.plot(*(orbit.profile[name] for name in names), dashes, color=colour, lw=1.6, zorder=4, label=label)
+    style.label_axes(ax, result.model, *names)

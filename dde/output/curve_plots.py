@@ -1,0 +1,96 @@
+"""Plots of two-parameter bifurcation diagrams."""
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import ListedColormap
+
+from dde.continuation.curves import Curves
+from dde.continuation.special import Reproduction
+from dde.errors import InputError
+from dde.output import style
+from dde.output.style import BLACK, BLUE, GREEN, GREY, RED, Axes, Request
+from dde.stability.linearisation import autonomous
+from dde.text import counted
+
+_LINES = {
+    "fold": ("fold", BLACK),
+    "branch": ("branch point", GREY),
+    "hopf": ("Hopf", BLUE),
+    "homoclinic": ("homoclinic", RED),
+    "cycle-fold": ("fold of cycles", GREEN),
+}
+_DASHES = {"subcritical": "--", "backward": "--", "degenerate": ":", "homoclinic": "-.", "cycle-fold": (0, (1, 1))}
+# Pale, so that the curves stand out; ordered by how often they are needed.
+_FILLS = ("#dcebf7", "#fdebcf", "#dff0e4", "#f3dfeb", "#fbf7c9", "#e6e6e6", "#f8d5c2", "#c6e4ec", "#d9d5ee")
+
+
+def _look(kind: str, form: str) -> dict[str, object]:
+    name, colour = _LINES[kind]
+    return {"color": colour, "ls": _DASHES.get(form or kind, "-"), "lw": 1.5, "label": f"{form} {name}".strip()}
+
+
+def diagram(ax: Axes, result: Curves, request: Request) -> None:
+    model, axes, pixels = result.model, result._axes, result._pixels
+    x, y = np.meshgrid(*(axis.at(np.linspace(0, 1, len(pixels) + 1)) for axis in axes))
+    if request.against_r0:
+        from scipy.ndimage import zoom
+
+        shares = np.meshgrid(*(axis.at(np.linspace(0, 1, 101)) for axis in axes))
+        numbers = Reproduction(autonomous(model, axes), axes)(np.column_stack([s.ravel() for s in shares]))
+        if not np.isfinite(numbers).all() or not np.ptp(numbers[:101]):
+            raise InputError(f"--axis R0 needs [new_infections], and an R0 that changes with {axes[0].name}.")
+        x = zoom(numbers.reshape(101, 101), len(x) / 101, order=1)
+    kinds = sorted({(region.equilibria, region.stable) for region in result.regions})
+    index = np.array([kinds.index((r.equilibria, r.stable)) for r in result.regions] + [np.nan])
+    fills = [_FILLS[i % len(_FILLS)] for i in range(len(kinds))]
+    if fills:
+        ax.pcolormesh(x, y, index[pixels], cmap=ListedColormap(fills), vmin=-0.5, vmax=len(fills) - 0.5, rasterized=True)
+    for curve in result.curves:
+        along = curve.R0 if request.against_r0 else curve.x
+        for form, part in style.runs(curve.form):
+            ax.plot(along[part], curve.y[part], **_look(curve.kind, form))
+    for point in result.points:
+        first, second = point.parameters.values()
+        style.mark(ax, point.kind, point.R0 or 0.0 if request.against_r0 else first, second)
+    for (count, stable), fill in zip(kinds, fills, strict=True):
+        label = f"{counted(count, 'equilibrium', 'equilibria')}, {stable} stable"
+        ax.fill([], [], facecolor=fill, edgecolor=GREY, lw=0.4, label=label)
+    ax.set_xscale("log" if axes[0].logarithmic and not request.against_r0 else "linear")
+    ax.set_yscale("log" if axes[1].logarithmic else "linear")
+    left, right = x.min(), x.max()
+    if request.against_r0:  # the box is no rectangle here; the view closes in on its curves
+        drawn = np.concatenate([curve.R0 for curve in result.curves] or [x.ravel()])
+        margin = 0.15 * np.ptp(drawn) or np.inf
+        left, right = max(left, drawn.min() - margin), min(right, drawn.max() + margin)
+    ax.set(xlim=(left, right), ylim=(y.min(), y.max()))
+    style.label_axes(ax, model, "R0" if request.against_r0 else axes[0].name, axes[1].name)
+
+
+def _coefficient(ax: Axes, result: Curves, kind: str, label: str) -> None:
+    for curve in result.curves:
+        if curve.kind == kind and curve.coefficient is not None:
+            for form, part in style.runs(curve.form):
+                ax.plot(curve.y[part], curve.coefficient[part], **_look(kind, form))
+    ax.axhline(0, color=GREY, lw=0.8)
+    style.label_axes(ax, result.model, result.parameters[1], label)
+
+
+def direction(ax: Axes, result: Curves, request: Request) -> None:
+    _coefficient(ax, result, "branch", "Coefficient a at the branch point")
+
+
+def criticality(ax: Axes, result: Curves, request: Request) -> None:
+    _coefficient(ax, result, "hopf", "First Lyapunov coefficient")
+
+
+def homoclinic_orbits(ax: Axes, result: Curves, request: Request) -> None:
+    model = result.model
+    names = request.show or model._phase
+    orbits = [orbit for c in result.curves if c.kind == "homoclinic" for orbit in c._orbits]
+    if not orbits or len(names) < 2:
+        raise InputError("this view needs a homoclinic curve, and two or three states.")
+    columns = [model.states.index(name) for name in names]
+    chosen = orbits[:: max(1, len(orbits) // 14)]
+    for orbit, colour in zip(chosen, colormaps["viridis"](np.linspace(0, 0.85, len(chosen))), strict=True):
+        ax.plot(*orbit[:, columns].T, color=colour, lw=1, label="homoclinic orbits, darker towards Bogdanov–Takens")
+    style.label_axes(ax, model, *names)

@@ -1,0 +1,123 @@
+"""Plots of trajectories and sweeps."""
+
+import numpy as np
+from matplotlib.colors import ListedColormap
+
+from dde.errors import InputError
+from dde.output import style
+from dde.output.style import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, Axes, Request
+from dde.simulation.simulate import Trajectory
+from dde.simulation.sweep import Sweep, SweepPoint
+
+# Colour, marker and size.
+_KINDS = {
+    "steady": (SKY, ".", 3.5),
+    "periodic": (ORANGE, ".", 3.5),
+    "irregular": (PURPLE, ".", 1.0),
+    "unsettled": (GREY, "x", 4.0),
+    "failed": (BLACK, "|", 8.0),
+}
+
+
+def series(ax: Axes, result: Trajectory, request: Request) -> None:
+    model, order = result.model, np.argsort(result.t)
+    names = request.show or model.states[:8]
+    for index, name in enumerate(names, len(ax.lines)):
+        look = {"color": style.COLOURS[index % len(style.COLOURS)], "ls": style.DASHES[index % 4]}
+        label = style.literal(model._label(name)) if len(names) > 1 else None
+        marker = "o" if len(order) < 30 else ""
+        ax.plot(result.t[order], result.values[name][order], lw=1.3, marker=marker, label=label, **look)
+    units = list(dict.fromkeys(model.units[name] for name in names if name in model.units))
+    several = "Value" + f" ({', '.join(units)})" * bool(units)
+    style.label_axes(ax, model, style.with_unit("Time", model), names[0] if len(names) == 1 else several)
+
+
+def phase(ax: Axes, result: Trajectory, request: Request) -> None:
+    """The orbit, with its last tenth drawn heavier to show where it goes."""
+    model, order = result.model, np.argsort(result.t)
+    names, t = request.show or model._phase, result.t[order]
+    columns = [result.values[name][order] for name in names]
+    if len(names) == 1:  # a single state is drawn against its own past
+        equations = model._symbolic
+        lag = equations.delays(model._values).max() if equations.constant_lags else 0.0
+        if not lag:
+            raise InputError("a phase portrait needs two states, or a constant delay.")
+        later = t >= t[0] + lag
+        columns = [columns[0][later], np.interp(t[later] - lag, t, columns[0])]
+        names = [names[0], f"{names[0]}(t − {lag:g})"]
+    last = len(columns[0]) * 9 // 10
+    ax.plot(*(c[: last + 1] for c in columns), color=SKY, lw=0.6, label="transient")
+    ax.plot(*(c[last:] for c in columns), color=BLUE, lw=1.5, label="end of the run")
+    ax.plot(*(c[:1] for c in columns), "x", color=RED, ms=6, label="start")
+    style.label_axes(ax, model, *names)
+
+
+def _levels(point: SweepPoint, name: str) -> list[float]:
+    """The local extrema, or failing those the least and greatest values."""
+    if point.kind == "failed":
+        return []
+    local = point.maxima[name] + point.minima[name] if point.kind != "unsettled" else []
+    return local or [point.min[name], point.max[name]]
+
+
+def extrema(ax: Axes, result: Sweep, request: Request) -> None:
+    name = (request.show or [result.model._shown])[0]
+    passes = {"up": (BLUE, ">"), "down": (RED, "<")}
+    for kind, (colour, marker, size) in _KINDS.items():
+        for direction in dict.fromkeys(point.direction for point in result.points):
+            points = [p for p in result.points if p.kind == kind and p.direction == direction]
+            pairs = np.array([(p.at, level) for p in points for level in _levels(p, name)])
+            look = {"color": colour, "marker": marker, "ms": size, "label": f"simulated: {kind}"}
+            if direction and kind in ("steady", "periodic"):
+                look = {"color": passes[direction][0], "marker": passes[direction][1], "ms": 4}
+                look |= {"label": f"{direction}ward pass", "mfc": "none", "mew": 0.8}
+            if len(pairs):
+                ax.plot(*pairs.T, ls="", zorder=4, mew=look.pop("mew", 0.8 * (marker != ".")), rasterized=len(pairs) > 5000, **look)
+            elif points:
+                place = [p.at for p in points], [0.03] * len(points)
+                ax.plot(*place, ls="", transform=ax.get_xaxis_transform(), **look)
+    style.label_axes(ax, result.model, result.parameters[0], name)
+
+
+def envelope(ax: Axes, result: Sweep, request: Request) -> None:
+    name = (request.show or [result.model._shown])[0]
+    points = sorted((p for p in result.points if p.direction != "down"), key=lambda p: p.at)
+    low, high = ([getattr(p, side).get(name, np.nan) for p in points] for side in ("min", "max"))
+    if len(points) > 10 and any(p.kind in ("periodic", "irregular") for p in points):
+        ax.fill_between([p.at for p in points], low, high, color=ORANGE, alpha=0.13, lw=0, label="range of oscillation")
+    extrema(ax, result, request)
+
+
+def periods(ax: Axes, result: Sweep, request: Request) -> None:
+    points = [p for p in result.points if p.period]
+    ax.plot([p.at for p in points], [p.period for p in points], ".", color=ORANGE, ms=4, mew=0, zorder=4, label="simulated")
+    style.label_axes(ax, result.model, result.parameters[0], style.with_unit("Period", result.model))
+
+
+def lyapunov(ax: Axes, result: Sweep, request: Request) -> None:
+    if not result.settings["lyapunov"]:
+        raise InputError("this view needs a sweep with --lyapunov.")
+    at, values, errors = np.array([[p.at, p.lyapunov, p.lyapunov_error] for p in result.points], float).T
+    ax.errorbar(at, values, errors, fmt=".", color=BLUE, ms=4, lw=0.8)
+    ax.axhline(0, color=GREY, lw=0.8)
+    label = style.with_unit("Largest Lyapunov exponent", result.model, -1)
+    style.label_axes(ax, result.model, result.parameters[0], label)
+
+
+def regimes(ax: Axes, result: Sweep, request: Request) -> None:
+    name = (request.show or [result.model._shown])[0]
+    colours = {"steady": SKY, "periodic": ORANGE, "periodic, several peaks": GREEN}
+    colours |= {"irregular": PURPLE, "unsettled": "#d9d9d9", "failed": BLACK}
+    places = np.array([point.at for point in result.points])
+    (x, columns), (y, rows) = (np.unique(values, return_inverse=True) for values in places.T)
+    cells = np.zeros((len(y), len(x)), int)
+    cells[rows, columns] = [
+        list(colours).index(p.kind) + (p.kind == "periodic" and len(p.maxima[name]) > 1)
+        for p in result.points
+    ]
+    palette = ListedColormap(list(colours.values()))
+    ax.pcolormesh(x, y, cells, cmap=palette, vmin=-0.5, vmax=len(colours) - 0.5, shading="nearest", rasterized=True)
+    for index, (kind, colour) in enumerate(colours.items()):
+        if (cells == index).any():
+            ax.fill([], [], color=colour, label=kind)
+    style.label_axes(ax, result.model, *result.parameters)

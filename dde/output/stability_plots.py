@@ -1,0 +1,151 @@
+"""Plots of equilibria, spectra, switches and charts."""
+
+from dataclasses import replace
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import ListedColormap
+
+from dde.errors import InputError
+from dde.model.names import display
+from dde.output import style
+from dde.output.style import BLACK, BLUE, GREY, RED, Axes, Request
+from dde.stability.chart import Chart
+from dde.stability.equilibria import Equilibria
+from dde.stability.linearisation import autonomous
+from dde.stability.plane import planar_rates
+from dde.stability.roots import RootLocus, Roots, roots
+from dde.stability.switches import Switches, switches
+from dde.text import shown
+
+
+def equilibrium_bars(ax: Axes, result: Equilibria, request: Request) -> None:
+    names = request.show or result.model.states[:12]
+    width = 0.8 / max(len(result.equilibria), 1)
+    for index, one in enumerate(result.equilibria):
+        ax.bar(
+            np.arange(len(names)) - 0.4 + (index + 0.5) * width,
+            [one.state[name] for name in names],
+            width,
+            color=style.COLOURS[index % len(style.COLOURS)],
+            hatch="" if one.stable else "//",
+            edgecolor="white",
+            label=f"{index + 1}: {style.STABILITY[one.stable][0]}",
+        )
+    ax.set_xticks(range(len(names)), [style.literal(result.model._label(name)) for name in names])
+    ax.set_ylabel("Value at the equilibrium")
+
+
+def equilibrium_points(ax: Axes, result: Equilibria, request: Request) -> None:
+    names = request.show or result.model._phase
+    for one in result.equilibria:
+        style.mark_equilibrium(ax, one.state, names, one.stable)
+    style.label_axes(ax, result.model, *names)
+
+
+def plane(ax: Axes, result: Equilibria, request: Request) -> None:
+    """Streamlines and nullclines, over what the axes already show or else around the equilibria."""
+    model = result.model
+    names = list(request.show or model._phase)[:2]
+    if len(names) < 2 or not result.equilibria:
+        raise InputError("a phase plane needs two states and an equilibrium.")
+    pair = [model.states.index(name) for name in names]
+    states = np.array([list(one.state.values()) for one in result.equilibria])
+    low, high = states[:, pair].min(axis=0), states[:, pair].max(axis=0)
+    margin = 0.4 * np.where(high > low, high - low, np.abs(high) + (high == 0))
+    limits = np.array([ax.get_xlim(), ax.get_ylim()] if ax.lines else np.transpose([low - margin, high + margin]))
+    if model.nonnegative:
+        limits = np.maximum(limits, 1e-6 * limits[:, 1:])
+    grids = [np.linspace(*span, 140) for span in limits]
+    rates = planar_rates(autonomous(model), pair, grids, states[-1])
+    ax.streamplot(*grids, *rates, color="#b8b8b8", linewidth=0.6, density=1.1, arrowsize=0.8, zorder=1)
+    for name, rate, colour, dashes in zip(names, rates, (style.GREEN, style.ORANGE), ("-", "--"), strict=True):
+        if np.nanmin(rate) < 0 < np.nanmax(rate):
+            ax.contour(*grids, rate, [0], colors=colour, linestyles=dashes, linewidths=1.4)
+            ax.plot([], [], dashes, color=colour, label=f"d{display(name)}/dt = 0")
+    equilibrium_points(ax, result, Request(names))
+    for line in ax.lines:
+        line.set_clip_on(True)
+    ax.set(xlim=limits[0], ylim=limits[1] - [0.02 * np.ptp(limits[1]), 0])
+    if (len(model.states) > 2 and autonomous(model).depends[np.ix_(pair, np.delete(range(len(model.states)), pair))].any()) or model._symbolic.has_delays:
+        ax.plot([], [], color="#b8b8b8", label="flow without delay, other states at rest")
+
+
+def _complex_plane(ax: Axes, result: Roots | RootLocus) -> None:
+    ax.axvline(0, color=GREY, lw=0.8)
+    ax.set_xlabel(style.literal(style.with_unit("Real part of λ", result.model, -1)))
+    ax.set_ylabel(style.literal(style.with_unit("Imaginary part of λ", result.model, -1)))
+
+
+def spectrum(ax: Axes, result: Roots, request: Request) -> None:
+    right = result.roots.real > 0
+    for chosen, marker, colour, label in ((~right, "o", BLUE, "stable root"), (right, "^", RED, "unstable root")):
+        if chosen.any():
+            ax.plot(result.roots.real[chosen], result.roots.imag[chosen], marker, color=colour, ms=5, label=label)
+    _complex_plane(ax, result)
+
+
+def locus(ax: Axes, result: RootLocus, request: Request) -> None:
+    values = np.concatenate([[], *result.roots])
+    along = result.at.repeat([len(found) for found in result.roots])
+    dots = ax.scatter(values.real, values.imag, c=along, s=9, cmap="viridis")
+    ax.figure.colorbar(dots, ax=ax, label=style.literal(result.model._label(result.parameter)))
+    _complex_plane(ax, result)
+
+
+def rightmost(ax: Axes, result: RootLocus, request: Request) -> None:
+    leading = [found[0].real if len(found) else np.nan for found in result.roots]
+    ax.plot(result.at, leading, color=BLUE, label="rightmost real part")
+    ax.axhline(0, color=GREY, lw=0.8)
+    style.label_axes(ax, result.model, result.parameter, style.with_unit("Rightmost real part", result.model, -1))
+
+
+def stability(ax: Axes, result: Switches, request: Request) -> None:
+    """The rightmost real part, and on a second axis the number of unstable roots."""
+    lo, hi = result._finite_span()
+    model, name, number = result.model, result.parameter, result.settings["equilibrium"]
+    if result.exists[1] == np.inf:
+        result = switches(model, {name: (lo, hi)}, equilibrium=number)
+    inset = 1e-6 * (hi - lo)
+    values = np.union1d(np.linspace(lo + inset, hi - inset, 120 if len(model.states) < 30 else 25), [c.at for c in result.crossings])
+    zeros = result.structural_zeros
+    found = roots(model, {name: values.tolist()}, count=zeros + 1, equilibrium=number)
+    assert isinstance(found, RootLocus)
+    kept = [part[np.sort(np.argsort(np.abs(part))[zeros:])] for part in found.roots]
+    style.shade_stable(ax, result.stable, hi)
+    rightmost(ax, replace(found, roots=kept), request)
+    mark_switches(ax, result, hi)
+    counts = ax.twinx()
+    edges = [part.lo for part in result.intervals] + [hi]
+    counts.stairs([part.unstable for part in result.intervals], edges, baseline=None, color=RED, ls="--", lw=1.4)
+    counts.set_ylabel("Unstable roots")
+    counts.yaxis.get_major_locator().set_params(integer=True)
+    ax.plot([], [], "--", color=RED, label="number of unstable roots")
+    ax.set_xlim(lo, hi)
+
+
+def mark_switches(ax: Axes, result: Switches, hi: float) -> None:
+    edges = sorted({e for part in result.stable for e in part if result.span[0] < e < hi})
+    for edge in edges:
+        ax.axvline(edge, color=GREY, lw=0.7, ls=":", zorder=1)
+        if len(edges) <= 12:
+            place = {"xycoords": ("data", "axes fraction"), "textcoords": "offset points"}
+            ax.annotate(shown(edge), (edge, 1), (-2, -4), rotation=90, ha="right", va="top", fontsize=8, **place)
+
+
+def chart(ax: Axes, result: Chart, request: Request) -> None:
+    counts = np.array([[-1 if c is None else c for c in row] for row in result.unstable])
+    order_x, order_y = np.argsort(result.x), np.argsort(result.y)
+    levels, cells = np.unique(counts[np.ix_(order_y, order_x)], return_inverse=True)
+    shades = iter(colormaps["Oranges"](np.linspace(0.18, 0.85, max((levels > 0).sum(), 2))))
+    colours = ["#e3e3e3" if level < 0 else "#9fd0ee" if level == 0 else next(shades) for level in levels]
+    edges = style.cell_edges(result.x[order_x]), style.cell_edges(result.y[order_y])
+    ax.pcolormesh(*edges, cells.reshape(counts.shape), cmap=ListedColormap(colours), vmin=-0.5, vmax=len(levels) - 0.5, rasterized=True)
+    for index, (level, colour) in enumerate(zip(levels, colours, strict=True)):
+        if index < 8 or index == len(levels) - 1:
+            words = {-1: "no equilibrium", 0: "stable", 1: "1 unstable root"}
+            ax.fill([], [], color=colour, label=words.get(level, f"{level} unstable roots"))
+    for curve in result.boundaries:
+        ax.plot(*curve.T, color=BLACK, lw=1)
+    ax.set(xlim=edges[0][[0, -1]], ylim=edges[1][[0, -1]])
+    style.label_axes(ax, result.model, *result.parameters)

@@ -1,0 +1,35 @@
+"""`list`: the bundled scenarios."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from dde.model.scenario import bundled_names, load
+from dde.results import Displayed
+from dde.text import Block, Table
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Catalogue(Displayed):
+    command = "list"
+    scenarios: list[Mapping[str, Any]]
+
+    def _table(self) -> Table:
+        rows = [[s["name"], ", ".join(s["states"]), s["title"]] for s in self.scenarios]
+        return Table(["name", "states", "title"], rows)
+
+    def _blocks(self) -> list[Block]:
+        fitted = [f"{s['name']}: {text}" for s in self.scenarios for text in s["calibrated"]]
+        return [self._table(), *fitted]
+
+
+def catalogue() -> Catalogue:
+    """The bundled scenarios, whose names every command takes."""
+    models = {name: load(name) for name in bundled_names()}
+    return Catalogue(
+        [
+            {"name": name, "title": m.title, "source": m.source, "states": m.states}
+            | {"calibrated": list(m.calibrated.values())}
+            for name, m in models.items()
+        ]
+    )

@@ -1,0 +1,113 @@
+"""`run`: the main job. Switches, branches and a sweep along one parameter, with plots and a report."""
+
+import os
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from dde import storage
+from dde.continuation.branch import branch
+from dde.errors import ComputationError, InputError, located
+from dde.model.model import Model
+from dde.model.ranges import Range, Vary, numbers, ranges
+from dde.model.scenario import Scenario, as_model
+from dde.output.files import IMAGE_FORMATS, check_destination
+from dde.simulation.sweep import sweep
+from dde.stability.crossings import delay_parameter, linear_delays
+from dde.stability.linearisation import autonomous, check_ends, require_autonomous
+from dde.stability.switches import Switches, switches
+from dde.workflows.study import Study
+from dde.workflows.study_files import study_files
+
+POINTS = 400
+# Enough for a plot, and a quarter faster than a sweep's default.
+RTOL = 1e-8
+
+
+def run(
+    model: Scenario,
+    vary: Vary | None = None,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    at: Sequence[float] | str | None = None,
+    cycles: bool = True,
+    format: str = "png",
+    equilibrium: int | None = None,
+    jobs: int | None = None,
+) -> Study:
+    """The whole analysis along one parameter: by default the scenario's own, or its delay.
+
+    With `out`, the plots, CSV files and report.html are written there. `at` gives the values for
+    time series and phase portraits. Plots are PNG, and also `format`.
+    """
+    model = as_model(model)
+    if format not in IMAGE_FORMATS:
+        raise InputError(f"--format must be png, svg or pdf, not '{format}'.")
+    if out is not None:
+        check_destination(Path(out), folder=True)
+    axis = _axis(model, vary, equilibrium)
+    lo, hi = axis.span()
+    check_ends(model, [axis])
+    with located("--at"):
+        examples = list(numbers(at)) if at is not None else _examples(model, axis)
+        for value in examples:
+            model.with_parameters({axis.name: value})
+    notes, failures = [], []
+    found, branches = None, None
+    try:
+        require_autonomous(model)
+    except InputError as error:
+        notes.append(f"This is simulation alone, because {str(error).split('. Only')[0]}.")
+    else:
+        try:
+            found = _switches(model, axis, equilibrium, endless=not vary)
+        except ComputationError as error:
+            failures.append(f"The switches are missing: {error}")
+        try:
+            branches = branch(model, {axis.name: (lo, hi)}, cycles=cycles)
+        except ComputationError as error:
+            failures.append(f"The continued branches are missing: {error}")
+    fused = model._symbolic.constant_lags
+    values = axis if axis.count or axis.listed else replace(axis, count=POINTS if fused else POINTS // 8)
+    swept = sweep(model, str(values), rtol=RTOL if fused else None, equilibrium=equilibrium, jobs=jobs)
+    settings = {"vary": str(values), "at": examples, "cycles": bool(cycles), "equilibrium": equilibrium}
+    study = Study(model, settings, axis.name, (lo, hi), found, branches, swept, [], failures, notes=notes)
+    if out is None:
+        return study
+    contents = study_files(study, format)
+    storage.write_files({Path(out) / name: content for name, content in contents.items()})
+    return replace(study, files=[str(Path(out) / name) for name in contents])
+
+
+def _axis(model: Model, vary: Vary | None, equilibrium: int | None) -> Range:
+    if chosen := vary or model.run.get("vary"):
+        axis = ranges(chosen, model.parameters, [1])[0]
+        if axis.hi < np.inf:
+            return axis
+    else:
+        axis = Range(delay_parameter(model, "--vary NAME=LO:HI"), 0.0, np.inf)
+    try:
+        require_autonomous(model)
+    except InputError:
+        return axis
+    lo, hi = switches(model, str(axis), equilibrium=equilibrium)._finite_span()
+    usual = model.parameters[axis.name]
+    return Range(axis.name, lo, float(f"{max(hi, min(1.1 * usual, 3 * hi)):.2g}"))
+
+
+def _examples(model: Model, axis: Range) -> list[float]:
+    own = ranges(model.run["vary"], model.parameters, [1])[0].name if "vary" in model.run else axis.name
+    listed = [value for value in model.run.get("at", ()) if axis.lo <= value <= axis.hi and own == axis.name]
+    return listed or [float(f"{axis.at(share):.3g}") for share in (0.25, 0.85)]
+
+
+def _switches(model: Model, axis: Range, equilibrium: int | None, endless: bool) -> Switches:
+    """Over all delays where that is possible and no range was asked for."""
+    steady = autonomous(model, [axis])
+    if endless and axis.lo >= 0 and linear_delays(steady, steady.p, model._index(axis.name)):
+        with suppress(InputError):  # too many crossings
+            return switches(model, {axis.name: (0, np.inf)}, sensitivity=True, equilibrium=equilibrium)
+    return switches(model, {axis.name: axis.span()}, sensitivity=True, equilibrium=equilibrium)

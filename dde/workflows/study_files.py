@@ -1,0 +1,112 @@
+"""The files of `run`: plots, tables, results.json and report.html."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from dde import progress
+from dde.model.names import display
+from dde.output import style
+from dde.output.files import csv_bytes, image_bytes, json_bytes, new_figure
+from dde.output.plot import Drawing
+from dde.output.report import Picture, report
+from dde.stability.show import show
+from dde.stability.switches import switches
+from dde.text import Block
+from dde.workflows.examples import Example, slider_values
+from dde.workflows.study import Study
+
+# So that the report stays under 5 MB, whatever is asked for.
+REPORT_PICTURE_BYTES = 2_800_000
+Plot = tuple[str, str, style.Axes]  # the file's stem, a caption, and the axes
+
+
+def study_files(study: Study, suffix: str) -> dict[str, bytes]:
+    """By name, the report first."""
+    contents, pictures = {"report.html": b""}, []
+    with progress.task("Drawing", 5 + 3 * len(study.settings["at"])) as advance:
+        for stem, caption, ax in _plots(study):
+            for kind in dict.fromkeys(["png", suffix]):
+                contents[f"{stem}.{kind}"] = image_bytes(ax.figure, kind, study)
+            if not pictures:
+                explorer = _explorer(study, ax)
+            if sum(len(picture.png) for picture in pictures) < REPORT_PICTURE_BYTES:
+                pictures.append(Picture(caption, contents[f"{stem}.png"]))
+            advance(1)
+    parts = {"switches": study.switches, "branches": study.branch, "sweep": study.sweep}
+    contents |= {f"{name}.csv": csv_bytes(part._table()) for name, part in parts.items() if part}
+    contents["results.json"] = json_bytes(study.to_dict())
+    findings = [*study._findings(), *study.model.calibrated.values(), *study.failures]
+    title = study.model.title or f"Stability along {display(study.parameter)}"
+    contents["report.html"] = report(title, findings, pictures[0], explorer, pictures[1:], _sections(study), study._record())
+    return contents
+
+
+def _drawn(*drawings: Drawing) -> style.Axes:
+    ax = drawings[0].axes_in(new_figure)
+    for drawing in drawings:
+        drawing.on(ax)
+    return ax
+
+
+def _plots(study: Study) -> Iterator[Plot]:
+    model, name, branches = study.model, display(study.parameter), study.branch
+    caption = f"{display(model._shown)} against {name}. Solid lines are stable and dashed ones unstable; dots are simulated extrema."
+    yield "bifurcation", caption, _drawn(study._drawing(None, None, None))
+    if study.switches:
+        within = switches(model, {study.parameter: study.span}, equilibrium=study.settings["equilibrium"])
+        yield "stability", f"The rightmost root and the number of unstable roots against {name}.", _drawn(Drawing(within))
+    if branches and len(model.states) > 1:
+        yield "bifurcation-3d", f"Equilibria and cycles against {name}.", _drawn(Drawing(branches, "3d"))
+    if branches and branches.cycles:
+        layers = Drawing(branches, "period"), Drawing(study.sweep, "period")
+        yield "period", f"The period of the cycles against {name}.", _drawn(*layers)
+    for value in study.settings["at"]:
+        yield from _example_plots(Example(study, value))
+
+
+def _example_plots(example: Example) -> Iterator[Plot]:
+    model, run, found = example.model, example.trajectory(whole=True), example.roots
+    plots = []
+    if run and (len(model.states) > 1 or model._symbolic.constant_lags and model._symbolic.delays(model._values).any()):
+        ax = _drawn(Drawing(run, "phase"))
+        if found is not None and set(model._phase) <= set(model.states):
+            names = model._phase * (1 + (len(model._phase) == 1))
+            style.mark_equilibrium(ax, found.equilibrium, names, found.unstable == 0)
+            style.finish(ax, model)
+        plots.append(("phase", "Phase portrait", ax))
+    if run:
+        plots.append(("series", "Time series", _drawn(Drawing(run, "series", [model._shown]))))
+    if found is not None:
+        plots.append(("spectrum", "The rightmost characteristic roots", _drawn(Drawing(found))))
+    for stem, caption, ax in plots:
+        ax.figure.suptitle(example.title)
+        yield f"{stem}-{example.value:.10g}", f"{caption} at {example.title}.", ax
+
+
+def _explorer(study: Study, diagram: style.Axes) -> dict[str, Any]:
+    """The slider's frames, placed on the diagram, whose layout must be final."""
+    model, values = study.model, slider_values(study)
+    across = next((name for name in model._phase if name != model._shown), None)
+    to_figure = diagram.transData + diagram.figure.transFigure.inverted()
+    places = to_figure.transform([(value, diagram.get_ylim()[0]) for value in values])[:, 0]
+    frames = [Example(study, value).frame(across) | {"place": float(place)} for value, place in zip(values, places, strict=True)]
+    shown, box = model._label(model._shown), diagram.get_position()
+    labels = {
+        "spectrum": [style.with_unit(part, model, -1) for part in ("Real part", "Imaginary part")],
+        "series": [style.with_unit("Time", model), shown],
+        "portrait": [model._label(across) if across else f"d{display(model._shown)}/dt", shown],
+    }
+    first = int(np.abs(np.subtract(values, model.parameters[study.parameter])).argmin())
+    return {"frames": frames, "labels": labels, "first": first, "top": 1 - box.y1, "bottom": box.y0}
+
+
+def _sections(study: Study) -> dict[str, list[Block]]:
+    return {
+        "Stability switches": study.switches._blocks() if study.switches else [],
+        "Bifurcations": study.branch._blocks() if study.branch else [],
+        "Simulation": study.sweep._blocks(),
+        "Notes": [*study._remarks()],
+        "The model": show(study.model)._blocks(),
+    }
