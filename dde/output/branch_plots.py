@@ -42,9 +42,18 @@ def _equilibria(ax: Axes, result: Branches, x: _Abscissa, names: list[str]) -> N
 
 
 def _cycles(ax: Axes, at: Array, levels: Array, stable: list[bool | None]) -> None:
+    from scipy.interpolate import PchipInterpolator
+
+    # Orbits lie far apart; a curve that adds no extremum of its own joins them.
+    points = np.column_stack([at, levels])
+    chords = np.linalg.norm(np.diff(points, axis=0) / (np.ptp(points, axis=0) + 1e-300), axis=1)
+    length = np.cumsum([0, *(np.nan_to_num(chords) + 1e-9)])
+    curve = PchipInterpolator(length, np.nan_to_num(points))
     for value, part in style.runs(stable):
         word, dashes = STABILITY[value]
-        ax.plot(at[part], levels[part], dashes, color=_CYCLE_COLOURS[value], lw=1.3, zorder=3, label=f"{word} cycle")
+        places = np.linspace(length[part][:-1], length[part][1:], 7).T.ravel()
+        look = {"color": _CYCLE_COLOURS[value], "lw": 2.2 if value else 1.4, "zorder": 3}
+        ax.plot(*curve(places).T, dashes, label=f"{word} cycle", **look)
 
 
 def diagram(ax: Axes, result: Branches, request: Request) -> None:

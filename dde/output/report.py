@@ -11,6 +11,7 @@ from typing import Any
 from dde.text import Block, as_html
 from dde.version import __version__
 
+MAX_BYTES = 4_800_000
 _PANELS = {
     "spectrum": "The rightmost roots. Any right of the line make the equilibrium unstable.",
     "series": "The decay of a small disturbance, or the oscillation that it grows into.",
@@ -53,6 +54,13 @@ def report(
         for name, caption in _PANELS.items()
     )
     details = "\n".join(f"<h2>{escape(name)}</h2>\n{as_html(blocks)}" for name, blocks in sections.items() if blocks)
+    data = _embedded("record", record) + _embedded("frames", explorer)
+    room, figures = MAX_BYTES - len((details + data + diagram.image()).encode()), ""
+    for picture in pictures:
+        if len(figures) + len(figure := picture.figure()) > room:
+            figures += "<p>Further plots are in the folder of this report.</p>"
+            break
+        figures += figure
     return f"""<!doctype html>
 <html lang="en">
 <head>
@@ -74,11 +82,10 @@ def report(
 <div id="panels" class="grid">{panels}</div>
 </section>
 <h2>Further views</h2>
-<div class="grid">{"".join(picture.figure() for picture in pictures)}</div>
+<div class="grid">{figures}</div>
 {details}
 <footer><p>Made by dde-spectra {__version__}. The model and settings are in results.json.</p></footer>
-{_embedded("record", record)}
-{_embedded("frames", explorer)}
+{data}
 <script>{script}</script>
 </body>
 </html>

@@ -12,7 +12,7 @@ from dde.simulation.sweep import Sweep, SweepPoint
 # Colour, marker and size.
 _KINDS = {
     "steady": (SKY, ".", 3.5),
-    "periodic": (ORANGE, ".", 3.5),
+    "periodic": (ORANGE, ".", 2.6),
     "irregular": (PURPLE, ".", 1.0),
     "unsettled": (GREY, "x", 4.0),
     "failed": (BLACK, "|", 8.0),
@@ -90,7 +90,7 @@ def envelope(ax: Axes, result: Sweep, request: Request) -> None:
 
 def periods(ax: Axes, result: Sweep, request: Request) -> None:
     points = [p for p in result.points if p.period]
-    ax.plot([p.at for p in points], [p.period for p in points], ".", color=ORANGE, ms=4, mew=0, zorder=4, label="simulated")
+    ax.plot([p.at for p in points], [p.period for p in points], ".", color=ORANGE, ms=2.6, mew=0, zorder=4, label="simulated")
     style.label_axes(ax, result.model, result.parameters[0], style.with_unit("Period", result.model))
 
 

@@ -114,7 +114,7 @@ def stability(ax: Axes, result: Switches, request: Request) -> None:
     kept = [part[np.sort(np.argsort(np.abs(part))[zeros:])] for part in found.roots]
     style.shade_stable(ax, result.stable, hi)
     rightmost(ax, replace(found, roots=kept), request)
-    mark_switches(ax, result, hi)
+    mark_switches(ax, result, hi, 0.45)
     counts = ax.twinx()
     edges = [part.lo for part in result.intervals] + [hi]
     counts.stairs([part.unstable for part in result.intervals], edges, baseline=None, color=RED, ls="--", lw=1.4)
@@ -124,13 +124,13 @@ def stability(ax: Axes, result: Switches, request: Request) -> None:
     ax.set_xlim(lo, hi)
 
 
-def mark_switches(ax: Axes, result: Switches, hi: float) -> None:
+def mark_switches(ax: Axes, result: Switches, hi: float, height: float = 1.0) -> None:
     edges = sorted({e for part in result.stable for e in part if result.span[0] < e < hi})
     for edge in edges:
         ax.axvline(edge, color=GREY, lw=0.7, ls=":", zorder=1)
         if len(edges) <= 12:
             place = {"xycoords": ("data", "axes fraction"), "textcoords": "offset points"}
-            ax.annotate(shown(edge), (edge, 1), (-2, -4), rotation=90, ha="right", va="top", fontsize=8, **place)
+            ax.annotate(shown(edge), (edge, height), (-2, -4), rotation=90, ha="right", va="top", fontsize=8, **place)
 
 
 def chart(ax: Axes, result: Chart, request: Request) -> None:

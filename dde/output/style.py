@@ -95,7 +95,7 @@ def finish(ax: Axes, model: Model) -> None:
     entries = dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
     if entries:
         columns = 2 if max(map(len, entries)) > 30 else 3 if len(entries) != 4 else 4
-        ax.legend(
+        legend = ax.legend(
             entries.values(),
             entries,
             loc="lower center",
@@ -105,6 +105,8 @@ def finish(ax: Axes, model: Model) -> None:
             fontsize=9,
             columnspacing=1.3,
         )
+        for handle in legend.get_lines():
+            handle.set_markersize(9 if handle.get_marker() == "." else handle.get_markersize())
     for axis in ("x", "y"):
         formatter = getattr(ax, f"{axis}axis").get_major_formatter()
         if hasattr(formatter, "set_powerlimits"):

@@ -35,7 +35,7 @@ def settle(run: Engine, until: float | None, interrupted: Callable[[], None]) ->
     while True:
         interrupted()
         piece = run.advance(end, chunk)
-        chunk = min(2 * chunk, 4096)
+        chunk = min(max(1024, run.steps // 4), 4096)  # steps past the verdict are wasted
         while piece < trace.count:
             piece = o.observe(
                 *(watches, table, turns, passages, run.relative),

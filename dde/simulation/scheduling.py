@@ -4,10 +4,11 @@ import threading
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 from dde import progress
 from dde.errors import ComputationError, InputError
+from dde.parallel import core_count, processes
 from dde.simulation.checkpoint import Checkpoint
 from dde.simulation.points import Job, Outcome, run_points
 from spectra.system import Array
@@ -16,26 +17,12 @@ from spectra.system import Array
 IN_FLIGHT = 512
 
 
-@contextmanager
-def workers(engine: str, jobs: int | None, scheduler: str | None) -> Iterator[Executor]:
-    if jobs is not None and (jobs != int(jobs) or not 1 <= jobs <= 1024):
-        raise InputError(f"--jobs must be a whole number from 1 to 1024, not {jobs}.")
+def workers(engine: str, jobs: int | None, scheduler: str | None) -> AbstractContextManager[Executor]:
+    count = core_count(jobs)
     if scheduler:
-        with _cluster(scheduler) as executor:
-            yield executor
-        return
-    import loky
-
-    count = int(jobs or loky.cpu_count())
-    if engine == "fused" or count == 1:
-        with ThreadPoolExecutor(count) as threads:
-            yield threads
-    else:  # jitcdde holds the interpreter lock
-        processes = loky.ProcessPoolExecutor(count)
-        try:
-            yield processes
-        finally:
-            processes.shutdown(kill_workers=True)
+        return _cluster(scheduler)
+    # The fused engine releases the interpreter lock, and jitcdde does not.
+    return ThreadPoolExecutor(count) if engine == "fused" or count == 1 else processes(count)
 
 
 @contextmanager

@@ -2,9 +2,11 @@
 
 import os
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from dde.model.model import Model
 from dde.model.ranges import Range, Vary, numbers, ranges
 from dde.model.scenario import Scenario, as_model
 from dde.output.files import IMAGE_FORMATS, check_destination
+from dde.parallel import core_count, processes
 from dde.simulation.sweep import sweep
 from dde.stability.crossings import delay_parameter, linear_delays
 from dde.stability.linearisation import autonomous, check_ends, require_autonomous
@@ -49,37 +52,48 @@ def run(
     if out is not None:
         check_destination(Path(out), folder=True)
     axis = _axis(model, vary, equilibrium)
-    lo, hi = axis.span()
+    axis.span()
     check_ends(model, [axis])
     with located("--at"):
         examples = list(numbers(at)) if at is not None else _examples(model, axis)
         for value in examples:
             model.with_parameters({axis.name: value})
+    if not (axis.count or axis.listed):
+        axis = replace(axis, count=POINTS if model._symbolic.constant_lags else POINTS // 8)
+    settings = {"vary": str(axis), "at": examples, "cycles": bool(cycles), "equilibrium": equilibrium}
+    with processes(min(core_count(jobs) - 1, 4)) as helpers:
+        study = _study(model, axis, settings, not vary, jobs, helpers)
+        if out is None:
+            return study
+        contents = study_files(study, format, helpers)
+    storage.write_files({Path(out) / name: content for name, content in contents.items()})
+    return replace(study, files=[str(Path(out) / name) for name in contents])
+
+
+def _study(
+    model: Model, axis: Range, settings: dict[str, Any], endless: bool, jobs: int | None, helpers: Executor
+) -> Study:
+    """An analysis that fails is named, and the others are kept."""
     notes, failures = [], []
-    found, branches = None, None
+    found = branches = continuing = None
+    number = settings["equilibrium"]
     try:
         require_autonomous(model)
     except InputError as error:
         notes.append(f"This is simulation alone, because {str(error).split('. Only')[0]}.")
     else:
+        continuing = helpers.submit(branch, model, {axis.name: axis.span()}, cycles=settings["cycles"])
         try:
-            found = _switches(model, axis, equilibrium, endless=not vary)
+            found = _switches(model, axis, number, endless)
         except ComputationError as error:
             failures.append(f"The switches are missing: {error}")
-        try:
-            branches = branch(model, {axis.name: (lo, hi)}, cycles=cycles)
-        except ComputationError as error:
-            failures.append(f"The continued branches are missing: {error}")
-    fused = model._symbolic.constant_lags
-    values = axis if axis.count or axis.listed else replace(axis, count=POINTS if fused else POINTS // 8)
-    swept = sweep(model, str(values), rtol=RTOL if fused else None, equilibrium=equilibrium, jobs=jobs)
-    settings = {"vary": str(values), "at": examples, "cycles": bool(cycles), "equilibrium": equilibrium}
-    study = Study(model, settings, axis.name, (lo, hi), found, branches, swept, [], failures, notes=notes)
-    if out is None:
-        return study
-    contents = study_files(study, format)
-    storage.write_files({Path(out) / name: content for name, content in contents.items()})
-    return replace(study, files=[str(Path(out) / name) for name in contents])
+    rtol = RTOL if model._symbolic.constant_lags else None
+    swept = sweep(model, str(axis), rtol=rtol, equilibrium=number, jobs=jobs)
+    try:
+        branches = continuing.result() if continuing else None
+    except (ComputationError, InputError) as error:
+        failures.append(f"The continued branches are missing: {error}")
+    return Study(model, settings, axis.name, axis.span(), found, branches, swept, [], failures, notes=notes)
 
 
 def _axis(model: Model, vary: Vary | None, equilibrium: int | None) -> Range:

@@ -1,6 +1,8 @@
 """The files of `run`: plots, tables, results.json and report.html."""
 
 from collections.abc import Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,23 +19,28 @@ from dde.text import Block
 from dde.workflows.examples import Example, slider_values
 from dde.workflows.study import Study
 
-# So that the report stays under 5 MB, whatever is asked for.
-REPORT_PICTURE_BYTES = 2_800_000
 Plot = tuple[str, str, style.Axes]  # the file's stem, a caption, and the axes
+Image = tuple[Picture, dict[str, bytes]]
 
 
-def study_files(study: Study, suffix: str) -> dict[str, bytes]:
+def study_files(study: Study, suffix: str, helpers: Executor) -> dict[str, bytes]:
     """By name, the report first."""
     contents, pictures = {"report.html": b""}, []
-    with progress.task("Drawing", 5 + 3 * len(study.settings["at"])) as advance:
-        for stem, caption, ax in _plots(study):
-            for kind in dict.fromkeys(["png", suffix]):
-                contents[f"{stem}.{kind}"] = image_bytes(ax.figure, kind, study)
-            if not pictures:
-                explorer = _explorer(study, ax)
-            if sum(len(picture.png) for picture in pictures) < REPORT_PICTURE_BYTES:
-                pictures.append(Picture(caption, contents[f"{stem}.png"]))
+    parallel = not isinstance(helpers, ThreadPoolExecutor)  # matplotlib is not safe in threads
+    jobs = [partial(_example_images, study, value, suffix) for value in study.settings["at"]]
+    examples = [helpers.submit(job).result if parallel else job for job in jobs]
+    with progress.task("Drawing", 2 + len(examples)) as advance:
+        plots = list(_plots(study))
+        images = [_image(study, suffix, *plot) for plot in plots]
+        advance(1)
+        explorer = _explorer(study, plots[0][2])
+        advance(1)
+        for example in examples:
+            images += example()
             advance(1)
+    for picture, files in images:
+        pictures.append(picture)
+        contents |= files
     parts = {"switches": study.switches, "branches": study.branch, "sweep": study.sweep}
     contents |= {f"{name}.csv": csv_bytes(part._table()) for name, part in parts.items() if part}
     contents["results.json"] = json_bytes(study.to_dict())
@@ -41,6 +48,15 @@ def study_files(study: Study, suffix: str) -> dict[str, bytes]:
     title = study.model.title or f"Stability along {display(study.parameter)}"
     contents["report.html"] = report(title, findings, pictures[0], explorer, pictures[1:], _sections(study), study._record())
     return contents
+
+
+def _image(study: Study, suffix: str, stem: str, caption: str, ax: style.Axes) -> Image:
+    files = {f"{stem}.{kind}": image_bytes(ax.figure, kind, study) for kind in sorted({"png", suffix})}
+    return Picture(caption, files[f"{stem}.png"]), files
+
+
+def _example_images(study: Study, value: float, suffix: str) -> list[Image]:
+    return [_image(study, suffix, *plot) for plot in _example_plots(Example(study, value))]
 
 
 def _drawn(*drawings: Drawing) -> style.Axes:
@@ -62,8 +78,6 @@ def _plots(study: Study) -> Iterator[Plot]:
     if branches and branches.cycles:
         layers = Drawing(branches, "period"), Drawing(study.sweep, "period")
         yield "period", f"The period of the cycles against {name}.", _drawn(*layers)
-    for value in study.settings["at"]:
-        yield from _example_plots(Example(study, value))
 
 
 def _example_plots(example: Example) -> Iterator[Plot]:

@@ -1,0 +1,83 @@
+"""`figures`: a paper's figures, each a few general plots drawn on the same axes."""
+
+import os
+from collections.abc import Mapping, Sequence
+from concurrent.futures import as_completed
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import dde
+from dde import progress, storage
+from dde.errors import InputError, nearest
+from dde.output.files import IMAGE_FORMATS, check_destination, image_bytes, new_figure
+from dde.output.plot import Drawing
+from dde.output.style import literal
+from dde.parallel import core_count, processes
+from dde.results import Displayed
+from dde.text import Block, Table, assignments
+from dde.workflows.papers import entries, model_of, paper_of
+
+_OF_THE_MODEL = ("scenario", "set", "definitions", "history", "labels", "units")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Figures(Displayed):
+    command = "figures"
+    paper: str
+    figures: list[Mapping[str, str]]  # name, title and file
+
+    def _table(self) -> Table:
+        return Table(["figure", "title", "file"], [list(one.values()) for one in self.figures])
+
+    def _blocks(self) -> list[Block]:
+        return [self._table()]
+
+
+def draw_figure(paper: str, recipe: Mapping[str, Any], suffix: str) -> bytes:
+    """Each layer names a function, its arguments, and under `plot` those of the plot."""
+    ax = None
+    for layer in recipe["layers"]:
+        changes = dict(recipe) | layer | {"set": recipe.get("set", {}) | layer.get("set", {})}
+        arguments = {k: v for k, v in layer.items() if k not in ("do", "plot", "tag", *_OF_THE_MODEL)}
+        result = getattr(dde, layer["do"])(model_of(paper, changes), **arguments)
+        drawing = Drawing(result, **recipe.get("plot", {}) | layer.get("plot", {}))
+        drawing.on(ax := ax or drawing.axes_in(new_figure))
+        if "tag" in layer:  # to tell overlaid curves apart
+            ax.annotate(assignments(layer["set"]), layer["tag"], fontsize=9)
+    assert ax
+    ax.set(**recipe.get("axes", {}))
+    changed = assignments(recipe.get("set", {}))
+    ax.figure.suptitle(literal(f"Fig. {recipe['name']}. {recipe['title']}" + f"\n{changed}" * bool(changed)), fontsize=10.5)
+    return image_bytes(ax.figure, suffix, result)
+
+
+def figures(
+    paper: str,
+    *,
+    out: str | os.PathLike[str] = "figures",
+    only: str | Sequence[str] | None = None,
+    format: str = "png",
+    jobs: int | None = None,
+) -> Figures:
+    """Redraw the computed figures of the paper that a bundled scenario comes from."""
+    paper = paper_of(paper)
+    recipes = entries(paper, "figures")
+    if format not in IMAGE_FORMATS:
+        raise InputError(f"--format must be png, svg or pdf, not '{format}'.")
+    check_destination(Path(out), folder=True)
+    if only:
+        wanted = [name.strip() for name in (only.split(",") if isinstance(only, str) else only)]
+        names = {r["name"]: {r["name"], r["name"].split("-")[0].rstrip("abcdef")} for r in recipes}
+        for name in set(wanted).difference(*names.values()):
+            raise InputError(f"this paper has no figure '{name}'. {nearest(name, names)}")
+        recipes = [recipe for recipe in recipes if names[recipe["name"]] & set(wanted)]
+    paths = [Path(out) / f"{paper}-{recipe['name']}.{format}" for recipe in recipes]
+    count = min(core_count(jobs), len(recipes))
+    with processes(count * (count > 1)) as pool, progress.task("Drawing", len(recipes)) as advance:
+        futures = {pool.submit(draw_figure, paper, r, format): p for r, p in zip(recipes, paths, strict=True)}
+        for future in as_completed(futures):
+            storage.write_files({futures[future]: future.result()})
+            advance(1)
+    listed = zip(recipes, paths, strict=True)
+    return Figures(paper, [{"name": r["name"], "title": r["title"], "file": str(p)} for r, p in listed])
