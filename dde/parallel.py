@@ -1,6 +1,9 @@
 """Worker processes, for work that holds the interpreter lock."""
 
+import os
 import signal
+import threading
+import time
 from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -18,6 +21,19 @@ def core_count(jobs: int | None) -> int:
     return jobs or loky.cpu_count()
 
 
+def _serve(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.getppid() == parent:
+        threading.Thread(target=watch, daemon=True).start()
+
+
 @contextmanager
 def processes(count: int) -> Iterator[Executor]:
     """That many processes, or for 0 a thread. loky needs no __main__ guard in a user's script."""
@@ -30,9 +46,8 @@ def processes(count: int) -> Iterator[Executor]:
         finally:
             thread.shutdown(cancel_futures=True)
         return
-    # Ctrl-C is the parent's to handle.
     pool = loky.ProcessPoolExecutor(
-        count, initializer=signal.signal, initargs=(signal.SIGINT, signal.SIG_IGN), env=_ENVIRONMENT
+        count, initializer=_serve, initargs=(os.getpid(),), env=_ENVIRONMENT
     )
     try:
         yield pool

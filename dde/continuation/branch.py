@@ -244,7 +244,7 @@ def _cycles(found: Diagram, branches: list[EquilibriumBranch], starts: list[floa
         if not bare or (found.steady.size < 2 and not found.steady.equations.has_delays):
             break
         tried.append(bare[0])
-        grown.grow_from_simulation(bare[0], equilibrium_near(bare[0]))
+        grown.grow_from_simulation(bare[0], equilibrium_near(bare[0]), brief=True)
     return grown
 
 

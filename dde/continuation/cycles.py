@@ -61,13 +61,13 @@ class Cycles:
                 self.waiting.append(_Birth(point, origin))
         self._grow_waiting()
 
-    def grow_from_simulation(self, value: float, start: Array) -> bool:
+    def grow_from_simulation(self, value: float, start: Array, brief: bool = False) -> bool:
         """Whether a run at that value settled on a periodic orbit."""
         point = simulated_orbit(self.diagram.steady, self.diagram.axis, value, self.diagram.scale, start)
         if point and not any(same_orbit(point, other) for other in self._points_at(value)):
-            runs = [follow(point, self.diagram.points, closes=True)]
+            runs = [follow(point, self.diagram.points, closes=True, brief=brief)]
             if runs[0].reason != CLOSED:
-                runs.insert(0, follow(point.reversed(), self.diagram.points))
+                runs.insert(0, follow(point.reversed(), self.diagram.points, brief=brief))
             halves = [self._finish(run, None, MAX_DOUBLINGS - 1) for run in runs]
             orbits = halves[0][0][::-1] + halves[1][0][1:] if len(runs) > 1 else halves[0][0]
             self._record(orbits or halves[-1][0], (halves[0][1], halves[-1][1]))

@@ -16,6 +16,8 @@ from dde.stability.linearisation import stability_of
 from spectra.system import Array
 
 CONVERGED = 1e-6
+# A parameter that has not moved for this many steps has stalled.
+STALLED_STEPS = 12
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,8 @@ def homoclinic_end(
     points: Sequence[Point], known: Sequence[SpecialPoint], tolerance: float = CONVERGED
 ) -> Homoclinic | None:
     last = points[-1]
+    if found := _end_of_long_orbit(points):
+        return found
     earlier = next((i for i in range(len(points) - 1, -1, -1) if points[i].u[-2] < last.u[-2] - 0.2), None)
     if earlier is None or last.tangent[-2] <= 0:
         return None
@@ -55,6 +59,33 @@ def homoclinic_end(
             return Homoclinic(value, precision, x, "to a saddle-node")
     saddle = saddle_of(last, value)
     return None if saddle is None else Homoclinic(value, precision, saddle, "to a saddle")
+
+
+def has_stalled(points: Sequence[Point]) -> bool:
+    values = [point.u[-1] for point in points[-STALLED_STEPS:]]
+    return len(points) > STALLED_STEPS and np.ptp(values) < 1e-7 * parameter_size(points[-1])
+
+
+def _end_of_long_orbit(points: Sequence[Point]) -> Homoclinic | None:
+    """On a relaxation cycle the stay at the saddle is a small part of the period, however long.
+
+    The parameter stalls in a canard too, but a canard comes close to no equilibrium.
+    """
+    last, recent = points[-1], points[-STALLED_STEPS:]
+    if not has_stalled(points) or any(point.tangent[-2] <= 0 for point in recent):
+        return None
+    problem, steady = last.problem, last.problem.steady
+    profile, p = problem.profile(last.u), problem.parameters(last.u)
+    states, sizes = problem.states(profile), np.where(problem.logs, 1.0, problem.sizes(profile))
+    speed = np.abs(problem.mesh.evaluate(profile, problem.mesh.nodes, slope=True) / sizes)
+    slowest = int(speed.max(axis=1).argmin())
+    found, solved = steady.solve(states[slowest][None], p, states[slowest], 20)
+    distance = np.abs((problem.coordinates(found[0]) - profile[slowest]) / sizes).max()
+    if not (solved[0] and distance < 1e-5 and stability_of(steady, found[0], p)[0] is False):
+        return None
+    spread = float(np.ptp([point.u[-1] for point in recent]))
+    precision = max(spread, 1e-9 * parameter_size(last))
+    return Homoclinic(float(last.u[-1]), precision, found[0], "to a saddle")
 
 
 def _states(point: Point) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from dde.continuation.arclength import March, Point, Step, pinned
 from dde.continuation.floquet import Multipliers, multipliers
-from dde.continuation.homoclinic import Homoclinic, homoclinic_end, parameter_size
+from dde.continuation.homoclinic import Homoclinic, has_stalled, homoclinic_end, parameter_size
 from dde.continuation.special import SpecialPoint
 from dde.continuation.starting import SMALL
 from dde.continuation.tracing import CLOSED, edges
@@ -98,11 +98,14 @@ def _sharpened(point: Point, value: float) -> Point:
     return finer if finer and finer.problem.length(finer.u - u) < 0.01 else point
 
 
-def follow(start: Point, known: Sequence[SpecialPoint], closes: bool = False) -> Run:
-    """Continue until the range ends, the orbit shrinks away, or it becomes homoclinic."""
+def follow(start: Point, known: Sequence[SpecialPoint], closes: bool = False, brief: bool = False) -> Run:
+    """Continue until the range ends, the orbit shrinks away, or it becomes homoclinic.
+
+    A `brief` run, which nobody asked for, gives up where progress becomes very slow.
+    """
     run, points = Run(), [start]
     doubled = start.problem.symmetry > 0
-    march = March(start, edges(start.problem.axes), 0.02, MAX_STEPS // (4 if doubled else 1))
+    march = March(start, edges(start.problem.axes), 0.02, MAX_STEPS // (4 if doubled or brief else 1))
     for step in march:
         run.steps.append(step)
         points.append(point := step.end)
@@ -115,6 +118,8 @@ def follow(start: Point, known: Sequence[SpecialPoint], closes: bool = False) ->
             run.reason = "its period grows without bound"
         elif doubled and np.abs(run.at(len(run.steps))[1].values).max(initial=0.0) > MOST_UNSTABLE:
             run.reason = f"is left once its multiplier passes {MOST_UNSTABLE:g}"
+        elif brief and has_stalled(points[:-8]) and has_stalled(points):
+            run.reason, run.failed = "is left in a canard explosion", True
         elif closes and len(points) > 6 and (back := _returned(step, start)):
             run.steps[-1], run.reason = Step(step.start, back), CLOSED
         if run.reason or run.homoclinic:

@@ -58,6 +58,14 @@ class Measures:
         turns = self._points("cycle-fold") and stable[0] != stable[len(stable) * 2 // 3]
         return "fold of cycles" if turns else "homoclinic" if self._points("homoclinic") else "neither"
 
+    def end_of_longest_cycles(self) -> float:
+        """R0 where the branch with the longest period ends in a homoclinic orbit."""
+        longest = max(self._diagram.cycles, key=lambda cycles: cycles.period.max())
+        if not any("homoclinic" in end for end in longest.ends):
+            raise ValueError(f"the branch {' and '.join(longest.ends)}.")
+        value = longest.at[longest.period.argmax()]
+        return dde.equilibria(self.model.with_parameters({self._diagram.parameter: value})).R0 or 0
+
     def attractors(self) -> str:
         """The endemic equilibrium and the cycles around it, from the inside out."""
         words = {True: "stable", False: "unstable"}
@@ -115,15 +123,6 @@ class Measures:
         models = [replace(self.model, history=start) for start in starts]
         kinds = {dde.sweep(model, {name: [value]}, jobs=1).points[0].kind for model in models}
         return " and ".join(sorted(kinds))
-
-    def persistence_edge(self, bracket: Sequence[float], history: Mapping[str, float]) -> float:
-        """R0 at the least beta for which a large outbreak goes on recurring, by bisection."""
-        model, (lo, hi) = replace(self.model, history=history), bracket
-        while hi - lo > 1e-7 * hi:
-            middle = (lo + hi) / 2
-            point = dde.sweep(model, {"beta": [middle]}, jobs=1, until=6e5).points[0]
-            lo, hi = (lo, middle) if point.max["I"] > history["I"] else (middle, hi)
-        return dde.equilibria(model.with_parameters(beta=hi)).R0 or np.nan
 
     @cached_property
     def _switches(self) -> Any:
