@@ -12,6 +12,7 @@ from dde.version import __version__
 if TYPE_CHECKING:
     from dde.continuation.branch import branch
     from dde.continuation.curves import curves
+    from dde.continuation.surface import surface
     from dde.errors import ComputationError, InputError
     from dde.model.model import Model
     from dde.model.scenario import convert, load
@@ -26,7 +27,6 @@ if TYPE_CHECKING:
     from dde.stability.switches import switches
     from dde.workflows.figures import figures
     from dde.workflows.run import run
-    from dde.continuation.surface import surface
     from dde.workflows.verify import verify
 
 _HOMES = {

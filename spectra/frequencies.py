@@ -44,7 +44,9 @@ class LoopGain:
     def _input(self, omegas: Array) -> Array:
         """[B_1 … B_M] in the reduced coordinates, (frequencies, n, order)."""
         blocks = np.zeros((len(omegas), self.system.size, self.order), complex)
-        terms = zip(self.powers[self.swept], self.system.delays[self.swept], self.inputs, strict=True)
+        terms = zip(
+            self.powers[self.swept], self.system.delays[self.swept], self.inputs, strict=True
+        )
         for power, offset, matrix in terms:
             columns = slice((power - 1) * self.rank, power * self.rank)
             blocks[:, :, columns] += np.exp(-1j * offset * omegas)[:, None, None] * matrix

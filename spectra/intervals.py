@@ -84,7 +84,11 @@ def confirmed(
     if wrong.any():
         counts[wrong] = count(probes[wrong], 4.0)
     for index in np.flatnonzero(counts != expected):
-        found = "finds a root on the axis" if counts[index] == ON_THE_LINE else f"counts {counts[index]}"
+        found = (
+            "finds a root on the axis"
+            if counts[index] == ON_THE_LINE
+            else f"counts {counts[index]}"
+        )
         raise SpectrumError(
             f"between {starts[index]:.9g} and {ends[index]:.9g} the crossings leave "
             f"{expected[index]:.0f} unstable roots, but at {probes[index]:.9g} "

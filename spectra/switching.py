@@ -83,7 +83,9 @@ def _switches(system: System, rates: Array, span: tuple[float, float], density: 
     if hi == np.inf:
         events = _through_last_switch(events, before, families)
         last = events[-1].at if events else lo
-        following = [f.first + _members_below(f, last + 1e-9 * f.period) * f.period for f in families]
+        following = [
+            f.first + _members_below(f, last + 1e-9 * f.period) * f.period for f in families
+        ]
         following += [event.at for event in zero_events if event.at > last]
         beyond = min(following, default=2 * last + 1 / system.rate)
 

@@ -40,13 +40,19 @@ def vary(what: str) -> Decorator:
 
 
 def plotted(views: str = "", show: bool = True, axis: bool = False) -> list[Decorator]:
-    options = [option("--plot", type=FILE, metavar="FILE", help="Draw to a .png, .svg or .pdf file.")]
+    options = [
+        option("--plot", type=FILE, metavar="FILE", help="Draw to a .png, .svg or .pdf file.")
+    ]
     if views:
-        options.append(option("--view", "plot_view", metavar="NAME", help=f"What to draw: {views}."))
+        options.append(
+            option("--view", "plot_view", metavar="NAME", help=f"What to draw: {views}.")
+        )
     if views and show:
         options.append(option("--show", "plot_show", metavar="S,I", help="The states to draw."))
     if axis:
-        options.append(option("--axis", "plot_axis", type=click.Choice(["R0"]), help="Draw against R0."))
+        options.append(
+            option("--axis", "plot_axis", type=click.Choice(["R0"]), help="Draw against R0.")
+        )
     return options
 
 
@@ -56,7 +62,9 @@ SET = option("--set", "settings", multiple=True, metavar="NAME=VALUE", help="Cha
 MODEL = (click.argument("scenario"), SET)
 WHICH = option("--equilibrium", type=int, metavar="N", help="Its number in dde equilibria.")
 JOBS = option("--jobs", type=int, metavar="N", help="Cores to use; all by default.")
-FORMAT = option("--format", type=click.Choice(["png", "svg", "pdf"]), default="png", help="Of the plots.")
+FORMAT = option(
+    "--format", type=click.Choice(["png", "svg", "pdf"]), default="png", help="Of the plots."
+)
 ENGINE = option("--engine", type=click.Choice(["jitcdde", "fused"]), help="The integrator.")
 RTOL = option("--rtol", metavar="X", help="Relative tolerance of each step.")
 GRID = "Also LO:HI:COUNT or A,B,C."
@@ -66,7 +74,14 @@ command(
     "The main job: switches, branches and a sweep, with plots and a report.",
     *MODEL,
     vary("By default the scenario's own range, or its delay."),
-    option("--out", type=FILE, default="results", show_default=True, metavar="DIR", help="Where to write."),
+    option(
+        "--out",
+        type=FILE,
+        default="results",
+        show_default=True,
+        metavar="DIR",
+        help="Where to write.",
+    ),
     option("--at", metavar="A,B", help="Values for time series, spectra and phase portraits."),
     option("--cycles/--no-cycles", default=True, help="Continue periodic orbits; on by default."),
     *(FORMAT, WHICH, JOBS, *plotted("diagram, 3d or period", axis=True)),
@@ -78,7 +93,12 @@ command(
     *MODEL,
     option("--latex", is_flag=True, help="As LaTeX, with the Jacobians."),
 )
-command("equilibria", "Every equilibrium with its stability, and R0.", *MODEL, *plotted("bars, phase or plane"))
+command(
+    "equilibria",
+    "Every equilibrium with its stability, and R0.",
+    *MODEL,
+    *plotted("bars, phase or plane"),
+)
 command(
     "roots",
     "The rightmost characteristic roots.",
@@ -96,7 +116,14 @@ command(
     option("--sensitivity", is_flag=True, help="How each switch moves with each parameter."),
     *(WHICH, *plotted()),
 )
-command("chart", "The number of unstable roots over two parameters.", *MODEL, vary(f"Twice. {GRID}"), WHICH, *plotted())
+command(
+    "chart",
+    "The number of unstable roots over two parameters.",
+    *MODEL,
+    vary(f"Twice. {GRID}"),
+    WHICH,
+    *plotted(),
+)
 command(
     "solve",
     "The values of a parameter that put the first switch at a wanted delay.",
@@ -124,7 +151,12 @@ command(
     option("--hysteresis", is_flag=True, help="Pass up and down, carrying the state along."),
     option("--lyapunov", is_flag=True, help="Add the largest Lyapunov exponent."),
     option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
-    option("--checkpoint", type=FILE, metavar="FILE", help="Keep finished points here, not in the cache."),
+    option(
+        "--checkpoint",
+        type=FILE,
+        metavar="FILE",
+        help="Keep finished points here, not in the cache.",
+    ),
     *(RTOL, ENGINE, WHICH, JOBS, *plotted("diagram, period or lyapunov")),
 )
 command(
@@ -134,7 +166,9 @@ command(
     vary("By default the scenario's own range."),
     option("--cycles", is_flag=True, help="Continue periodic orbits too."),
     option("--at", metavar="A,B", help="List every orbit at these values."),
-    option("--start-at", metavar="A,B", help="Also start from the orbits simulated at these values."),
+    option(
+        "--start-at", metavar="A,B", help="Also start from the orbits simulated at these values."
+    ),
     *plotted("diagram, 3d, period or phase", axis=True),
 )
 command(
@@ -142,7 +176,11 @@ command(
     "The bifurcation diagram in two parameters.",
     *MODEL,
     vary("Twice."),
-    option("--cycles/--no-cycles", default=True, help="Homoclinic and cycle-fold curves; on by default."),
+    option(
+        "--cycles/--no-cycles",
+        default=True,
+        help="Homoclinic and cycle-fold curves; on by default.",
+    ),
     *plotted("diagram, a, l1 or phase", axis=True),
 )
 command(
@@ -164,7 +202,14 @@ command(
     "figures",
     "Redraw the figures of one of the five papers.",
     click.argument("paper", metavar="SCENARIO"),
-    option("--out", type=FILE, default="figures", show_default=True, metavar="DIR", help="Where to write."),
+    option(
+        "--out",
+        type=FILE,
+        default="figures",
+        show_default=True,
+        metavar="DIR",
+        help="Where to write.",
+    ),
     option("--only", metavar="2a,5", help="Just these figures."),
     *(FORMAT, JOBS),
 )

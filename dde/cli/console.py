@@ -26,7 +26,9 @@ def _spelt_out(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeEncodeError)
 
     def plain(character: str) -> str:
-        spelt = canonical(character) if character.isalpha() and character.isidentifier() else character
+        spelt = (
+            canonical(character) if character.isalpha() and character.isidentifier() else character
+        )
         bare = unicodedata.normalize("NFKD", _PLAIN.get(character, spelt))
         return bare.encode("ascii", "ignore").decode() or "?"
 
@@ -89,7 +91,9 @@ def guarded(command: click.Command, arguments: list[str] | None = None) -> int:
         notice("there is not enough memory for this request.", "error")
     except OSError as error:
         if not isinstance(error, BrokenPipeError):
-            notice(f"{error.strerror or error}{f': {error.filename}' * bool(error.filename)}.", "error")
+            notice(
+                f"{error.strerror or error}{f': {error.filename}' * bool(error.filename)}.", "error"
+            )
         if error.filename is None:  # Python would fail again as it flushes the output on exit
             os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     except Exception as error:

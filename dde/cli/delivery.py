@@ -49,7 +49,9 @@ def deliver(
         from dde.output.plot import drawing_of
 
         drawing = drawing_of(result, **look)
-        contents[plot] = files.image_bytes(drawing.on(drawing.axes_in(files.new_figure)).figure, suffix, result)
+        contents[plot] = files.image_bytes(
+            drawing.on(drawing.axes_in(files.new_figure)).figure, suffix, result
+        )
     if json:
         sys.stdout.write(files.json_bytes(result.to_dict()).decode())
         for text in result._notices():
@@ -71,6 +73,8 @@ def deliver_toml(scenario: str, settings: tuple[str, ...], out: Path | None, jso
             raise InputError(f"{out} exists, and would be lost. Remove it, or choose another name.")
         storage.write_files({out: text})
     if json:
-        text = files.json_bytes(stamp("convert") | {"model": model.to_dict(), "toml": text.decode()})
+        text = files.json_bytes(
+            stamp("convert") | {"model": model.to_dict(), "toml": text.decode()}
+        )
     if json or not out:  # a TOML file is UTF-8, whatever the console's encoding
         sys.stdout.buffer.write(text)

@@ -87,7 +87,9 @@ def correct(problem: Problem, guess: Array, normal: Array, iterations: int = 8) 
     return None
 
 
-def pinned(problem: Problem, guess: Array, index: int, value: float, sign: float = 1) -> Point | None:
+def pinned(
+    problem: Problem, guess: Array, index: int, value: float, sign: float = 1
+) -> Point | None:
     """The solution near `guess` with u[index] = value; the tangent has that sign there."""
     normal, guess = np.zeros(len(guess)), guess.copy()
     normal[index], guess[index] = sign / problem.units[index], value
@@ -145,7 +147,9 @@ class Step:
         sign = np.sign(self.end.u[index] - self.start.u[index])
         problem, near = self.start.problem, self.at(share)
         point = pinned(problem, near.u, index, value, sign)
-        if point and problem.length(point.u - near.u) < 0.3 * problem.length(self.end.u - self.start.u):
+        if point and problem.length(point.u - near.u) < 0.3 * problem.length(
+            self.end.u - self.start.u
+        ):
             return point
         return near
 
@@ -207,7 +211,9 @@ class March:
                 self.reason, self.failed = bound.reason, False
                 inside = point.u[bound.index] - bound.value
                 if inside * bound.side > 1e-11 * point.problem.units[bound.index]:
-                    yield Step(point, step.where(bound.index, bound.value + 1e-3 * inside * bound.singular))
+                    yield Step(
+                        point, step.where(bound.index, bound.value + 1e-3 * inside * bound.singular)
+                    )
                 return
             yield step
             point = step.end

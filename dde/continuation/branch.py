@@ -64,22 +64,35 @@ class Branches(Result):
         lo, hi = map(shown, self.span)
         blocks: list[Block] = [
             f"{counted(len(self.branches), 'branch', 'branches')} of equilibria for {name} from {lo} to {hi}.",
-            readable_table(self.model, [self.parameter], self.points) if self.points else "There is no bifurcation.",
+            readable_table(self.model, [self.parameter], self.points)
+            if self.points
+            else "There is no bifurcation.",
         ]
         blocks += [f"Cycles {i}: {'; '.join(one.ends)}." for i, one in enumerate(self.cycles, 1)]
         if self.settings["at"]:
-            rows = [[o.at, o.period, o.min[state], o.max[state], o.stable, o.multiplier] for o in self.orbits]
+            rows = [
+                [o.at, o.period, o.min[state], o.max[state], o.stable, o.multiplier]
+                for o in self.orbits
+            ]
             headers = [name, "period", f"min {state}", f"max {state}", "stable", "multiplier"]
-            blocks.append(Table(headers, rows, "Periodic orbits") if rows else "No orbit was found at those values.")
+            blocks.append(
+                Table(headers, rows, "Periodic orbits")
+                if rows
+                else "No orbit was found at those values."
+            )
         if self.Rc is not None:
             between = " Between Rc and 1 it can persist although R0 < 1." * (self.Rc < 1)
-            blocks.append(f"The disease has no endemic equilibrium below Rc = {shown(self.Rc)}.{between}")
+            blocks.append(
+                f"The disease has no endemic equilibrium below Rc = {shown(self.Rc)}.{between}"
+            )
         return [*blocks, *self._bistability()]
 
     def _bistability(self) -> list[str]:
         sentences = []
         for part in self.bistable:
-            kinds = [counted(part.equilibria, "stable equilibrium", "stable equilibria")] * bool(part.equilibria)
+            kinds = [counted(part.equilibria, "stable equilibrium", "stable equilibria")] * bool(
+                part.equilibria
+            )
             kinds += [counted(part.cycles, "stable cycle")] * bool(part.cycles)
             digits = 6 if part.hi - part.lo > 1e-4 * abs(part.hi) else 9
             sentences.append(
@@ -121,13 +134,18 @@ def branch(
     model = as_model(model)
     (axis,) = ranges(vary or model.run.get("vary", []), model.parameters, [1])
     span = axis.span()
-    wanted, starts = _values("--at", at, axis, cycles), _values("--start-at", start_at, axis, cycles)
+    wanted, starts = (
+        _values("--at", at, axis, cycles),
+        _values("--start-at", start_at, axis, cycles),
+    )
     steady = autonomous(model, [axis])
     found = diagram(steady, steady.p, axis)
     if not found.chains:
         raise ComputationError(" ".join(found.notes) or "no equilibrium was found in this range.")
     reproduction = Reproduction(steady, [axis])
-    branches = [_described(found, chain, crossings, reproduction) for chain, crossings in found.chains]
+    branches = [
+        _described(found, chain, crossings, reproduction) for chain, crossings in found.chains
+    ]
     points, notes = found.points, steady.notes() + found.notes
     notes += [
         f"A branch of equilibria {reason} at {display(axis.name)} = {shown(float(one.at[end]))}."
@@ -142,10 +160,24 @@ def branch(
             orbits, periodic = grown.orbits_at(wanted), grown.branches
         points, notes = unique(points + grown.points, [axis], found.scale), notes + grown.notes
     points = reproduction.added_to(points)
-    both = [part for part in coverage(branches, periodic, axis) if part.equilibria + part.cycles > 1]
+    both = [
+        part for part in coverage(branches, periodic, axis) if part.equilibria + part.cycles > 1
+    ]
     settings = {"vary": str(axis), "cycles": bool(cycles), "at": wanted, "start_at": starts}
     threshold = _threshold(model.new_infections, branches, points)
-    return Branches(model, settings, axis.name, span, points, branches, periodic, orbits, both, threshold, notes=notes)
+    return Branches(
+        model,
+        settings,
+        axis.name,
+        span,
+        points,
+        branches,
+        periodic,
+        orbits,
+        both,
+        threshold,
+        notes=notes,
+    )
 
 
 def _values(option: str, given: Any, axis: Range, cycles: bool) -> list[float]:
@@ -160,12 +192,16 @@ def _values(option: str, given: Any, axis: Range, cycles: bool) -> list[float]:
     return values
 
 
-def _described(found: Diagram, chain: Chain, crossings: list[Passage], reproduction: Reproduction) -> EquilibriumBranch:
+def _described(
+    found: Diagram, chain: Chain, crossings: list[Passage], reproduction: Reproduction
+) -> EquilibriumBranch:
     """The branch as arrays. Each stretch is counted afresh, and must agree with the crossings."""
     steady, name = found.steady, found.axis.name
     cuts = sorted({0.0, float(len(chain.steps)), *(c.at for c in crossings if c.direction)})
     positions = np.array(sorted({*chain.visited, *cuts}))
-    apart = np.append(True, np.diff(positions) > 0.02) & (np.abs(positions[:, None] - cuts).min(axis=1) > 0.02)
+    apart = np.append(True, np.diff(positions) > 0.02) & (
+        np.abs(positions[:, None] - cuts).min(axis=1) > 0.02
+    )
     positions = np.union1d(positions[apart], cuts)
     x, p = chain.steps[0].start.problem.split(np.array([chain.at(s).u for s in positions.tolist()]))
     unstable: list[int | None] = []
@@ -174,7 +210,11 @@ def _described(found: Diagram, chain: Chain, crossings: list[Passage], reproduct
         inside = chain.at(start + 0.4813 * (end - start))
         stable, count = stability_of(steady, *inside.problem.split(inside.u))
         if expected is not None:
-            expected += sum(c.direction * c.multiplicity * (1 + (c.value.imag > 0)) for c in crossings if c.at == start)
+            expected += sum(
+                c.direction * c.multiplicity * (1 + (c.value.imag > 0))
+                for c in crossings
+                if c.at == start
+            )
         if end - start < 1e-6 and expected is not None:
             count = expected
         elif stable is None:
@@ -221,7 +261,13 @@ def _cycles(found: Diagram, branches: list[EquilibriumBranch], starts: list[floa
 
     def equilibrium_near(value: float) -> Array:
         candidates = [
-            (not one.at.min() <= value <= one.at.max(), abs(one.at[i] - value) > 0.05 * axis.unit(value), -(one.unstable[min(i, len(one.at) - 2)] or 0), k, i)
+            (
+                not one.at.min() <= value <= one.at.max(),
+                abs(one.at[i] - value) > 0.05 * axis.unit(value),
+                -(one.unstable[min(i, len(one.at) - 2)] or 0),
+                k,
+                i,
+            )
             for k, one in enumerate(branches)
             for i in [int(np.abs(one.at - value).argmin())]
         ]
@@ -230,7 +276,9 @@ def _cycles(found: Diagram, branches: list[EquilibriumBranch], starts: list[floa
 
     for value in starts:
         if not grown.grow_from_simulation(value, equilibrium_near(value)):
-            grown.notes.append(f"The run at {display(axis.name)} = {shown(value)} reached no periodic orbit.")
+            grown.notes.append(
+                f"The run at {display(axis.name)} = {shown(value)} reached no periodic orbit."
+            )
     # Where nothing found is stable, something else must attract, or solutions escape.
     tried: list[float] = []
     while len(tried) < 4:
@@ -248,10 +296,14 @@ def _cycles(found: Diagram, branches: list[EquilibriumBranch], starts: list[floa
     return grown
 
 
-def _threshold(infected: Mapping[str, str], branches: list[EquilibriumBranch], points: list[SpecialPoint]) -> float | None:
+def _threshold(
+    infected: Mapping[str, str], branches: list[EquilibriumBranch], points: list[SpecialPoint]
+) -> float | None:
     endemic = [one.R0 for one in branches if any(one.values[name].any() for name in infected)]
     lowest = min((float(np.nanmin(r0)) for r0 in endemic if np.isfinite(r0).any()), default=None)
-    ends = [point.R0 for point in points if point.kind in ("fold", "branch") and point.R0 is not None]
+    ends = [
+        point.R0 for point in points if point.kind in ("fold", "branch") and point.R0 is not None
+    ]
     if lowest is None or not ends or min(ends) > lowest * (1 + 1e-9):
         return None  # the endemic branch leaves the range before it turns
     return 1.0 if abs(min(ends) - 1) < 1e-9 else min(ends)

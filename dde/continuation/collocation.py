@@ -77,13 +77,17 @@ class Collocation(Problem):
         """What counts as a large change of each coordinate."""
         spread = np.ptp(profile, axis=0)
         floor = np.abs(profile).max(axis=0) if self.steady.model.nonnegative else self.scale
-        return np.where(self.logs, 1 + spread / 4, np.maximum(spread, floor / 2) + 1e-9 * self.scale)
+        return np.where(
+            self.logs, 1 + spread / 4, np.maximum(spread, floor / 2) + 1e-9 * self.scale
+        )
 
     def errors(self, profile: Array) -> Array:
         """Each interval's estimated error, relative to the amplitudes."""
         spread, sizes = np.ptp(profile, axis=0), self.sizes(profile)
         amplitude = np.maximum(spread, 1e-3 * sizes * max((spread / sizes).max(), 1e-3))
-        return self.mesh.errors(profile / np.where(self.logs, np.minimum(amplitude, 3.0), amplitude))
+        return self.mesh.errors(
+            profile / np.where(self.logs, np.minimum(amplitude, 3.0), amplitude)
+        )
 
     def fitted(self, u: Array, mesh: Mesh | None = None) -> Self:
         """The problem on a mesh to which u belongs, with the phase and units of u."""
@@ -91,7 +95,9 @@ class Collocation(Problem):
         other.mesh = mesh or self.mesh
         profile, p = other.profile(u), other.parameters(u)
         sizes = self.sizes(profile)
-        spans = [axis.unit(p[i]) / RANGE_LENGTH for axis, i in zip(self.axes, self.varied, strict=True)]
+        spans = [
+            axis.unit(p[i]) / RANGE_LENGTH for axis, i in zip(self.axes, self.varied, strict=True)
+        ]
         nodal = np.tile(sizes * np.sqrt(len(profile)), len(profile))
         unfolding = sizes[self.steady.pivots] / other.period(u)
         other.units = np.concatenate([nodal, unfolding, [1.0], spans])
@@ -126,7 +132,9 @@ class Collocation(Problem):
     def deviation(self, u: Array) -> Array:
         """The scaled part of the profile that vanishes where the branch was born."""
         profile = self.profile(u)
-        base = self.mesh.evaluate(profile, self.mesh.nodes + 0.5) if self.symmetry else profile.mean(0)
+        base = (
+            self.mesh.evaluate(profile, self.mesh.nodes + 0.5) if self.symmetry else profile.mean(0)
+        )
         return (profile - base).ravel() / self.units[: profile.size] / (self.symmetry or 1)
 
     def shrinking(self, point: Point) -> tuple[float, float]:
@@ -146,7 +154,9 @@ class Collocation(Problem):
         logged = self.logs[equations.state_of]
         # Far below any other scale f is linear in such a state, so it can be lifted unnoticed.
         lift = np.where(self.logs, np.maximum(-400 - variables[:, :size], 0.0), 0.0)
-        v = np.where(logged, np.exp(np.where(logged, variables + lift[:, equations.state_of], 0)), variables)
+        v = np.where(
+            logged, np.exp(np.where(logged, variables + lift[:, equations.state_of], 0)), variables
+        )
         divisors = np.where(self.logs, v[:, :size], 1.0)
         values = equations.rates(v, p) / divisors
         first = equations.derivatives(1)
@@ -161,7 +171,9 @@ class Collocation(Problem):
         shifted = times - equations.delays(p)[:, None] / self.period(u)
         bases = [mesh.basis(one) for one in shifted]
         own = bases if mesh is self.mesh else [self.mesh.basis(one) for one in shifted]
-        values = np.array([np.einsum("tk,tkn->tn", b, profile[i % len(profile)]) for i, b, _ in own])
+        values = np.array(
+            [np.einsum("tk,tkn->tn", b, profile[i % len(profile)]) for i, b, _ in own]
+        )
         return self.rates(values[equations.slot_of, :, equations.state_of].T, p), bases
 
     def variational(
@@ -174,16 +186,27 @@ class Collocation(Problem):
         slots, widths = equations.slot_of[self.columns], mesh.widths.repeat(DEGREE)[:, None]
         first_rows, each = np.arange(mesh.count)[:, None] * size, np.arange(size)[:, None, None]
         rows = first_rows + np.append(self.rows, np.arange(size))[:, None, None]
-        columns = [nodes[slots] * size + equations.state_of[self.columns, None, None], nodes[0] * size + each]
+        columns = [
+            nodes[slots] * size + equations.state_of[self.columns, None, None],
+            nodes[0] * size + each,
+        ]
         coupling = -period * widths * rates.slopes.T[..., None] * values[slots]
-        entries = np.concatenate([coupling, np.broadcast_to(widths * bases[0][2], columns[1].shape)])
-        return np.broadcast_to(rows, entries.shape).ravel(), np.concatenate(columns).ravel(), entries.ravel()
+        entries = np.concatenate(
+            [coupling, np.broadcast_to(widths * bases[0][2], columns[1].shape)]
+        )
+        return (
+            np.broadcast_to(rows, entries.shape).ravel(),
+            np.concatenate(columns).ravel(),
+            entries.ravel(),
+        )
 
     def system(self, u: Array) -> tuple[Array, Any]:
         mesh, equations, steady = self.mesh, self.equations, self.steady
         profile, period, p = self.profile(u), self.period(u), self.parameters(u)
         rates, bases = self.sampled(u, mesh.gauss, mesh)
-        velocity = np.array([np.einsum("tk,tkn->tn", d, profile[i % len(profile)]) for i, _, d in bases])
+        velocity = np.array(
+            [np.einsum("tk,tkn->tn", d, profile[i % len(profile)]) for i, _, d in bases]
+        )
         widths, count = mesh.widths.repeat(DEGREE)[:, None], profile.size
         unfolding = np.zeros((len(steady.pivots), self.size))
         unfolding[np.arange(len(steady.pivots)), steady.pivots] = 1.0
@@ -195,9 +218,14 @@ class Collocation(Problem):
         by_delay = np.zeros((len(bases), self.size, mesh.count))
         np.add.at(by_delay, (slots, self.rows), motion.T)
         by_period = -period * values - np.tensordot(equations.delays(p), by_delay, 1).T
-        by_parameter = (by_delay[1:].T @ equations.lag_jacobian(p)[:, self.varied]) - period * rates.by_parameter
+        by_parameter = (
+            by_delay[1:].T @ equations.lag_jacobian(p)[:, self.varied]
+        ) - period * rates.by_parameter
         by_unfolding = np.broadcast_to(-period * unfolding.T, (*values.shape, len(unfolding)))
-        side = np.concatenate([by_unfolding, by_period[..., None], by_parameter], axis=2) * widths[..., None]
+        side = (
+            np.concatenate([by_unfolding, by_period[..., None], by_parameter], axis=2)
+            * widths[..., None]
+        )
 
         rows, columns, entries = self.variational(rates, bases, period, mesh)
         conditions, below = self._conditions(u, profile, p)
@@ -233,14 +261,18 @@ class Collocation(Problem):
         return values, gradients
 
     def factor(self, jacobian: Any, border: Array) -> tuple[Solver, float]:
-        return SparseSolver(with_rows(jacobian, border), self.units, self.mesh.count * self.size), 0.0
+        return SparseSolver(
+            with_rows(jacobian, border), self.units, self.mesh.count * self.size
+        ), 0.0
 
 
 def with_rows(matrix: Any, *added: Array) -> Any:
     rows, columns = np.nonzero(block := np.array(added))
     entries = np.append(matrix.data, block[rows, columns])
     places = np.append(matrix.row, rows + matrix.shape[0]), np.append(matrix.col, columns)
-    return sparse.coo_array((entries, places), shape=(matrix.shape[0] + len(added), matrix.shape[1]))
+    return sparse.coo_array(
+        (entries, places), shape=(matrix.shape[0] + len(added), matrix.shape[1])
+    )
 
 
 class SparseSolver:
@@ -252,7 +284,9 @@ class SparseSolver:
         self.rows = np.bincount(matrix.row, np.abs(entries), len(units)) + 1e-300
         # Made small, the dense rows are chosen as pivots last, and so spread no fill.
         self.rows[banded:] *= 1e6
-        scaled = sparse.csc_array((entries / self.rows[matrix.row], (matrix.row, matrix.col)), matrix.shape)
+        scaled = sparse.csc_array(
+            (entries / self.rows[matrix.row], (matrix.row, matrix.col)), matrix.shape
+        )
         try:
             self.factors = splu(scaled, permc_spec="COLAMD")
         except RuntimeError:  # singular, or not finite

@@ -48,7 +48,11 @@ class Curves(Result):
         return [
             f"Curves: {listing([f'{count} {kind}' for kind, count in kinds.items()]) or 'none'}.",
             readable_table(self.model, self.parameters, self.points) if self.points else "",
-            Table([*map(display, self.parameters), "equilibria", "stable"], rows, "A point of each region"),
+            Table(
+                [*map(display, self.parameters), "equilibria", "stable"],
+                rows,
+                "A point of each region",
+            ),
         ]
 
     def _table(self) -> Table:
@@ -95,7 +99,9 @@ def _described(loci: Loci, locus: Locus, reproduction: Reproduction) -> Curve:
     points = [chain.at(position) for position in positions]
     values = np.array([point.u[-2:] for point in points])
     # At a change of form the coefficient is 0, so a piece takes that of its other end.
-    telling = [i + (position in locus.changes or i == 0) for i, position in enumerate(positions[:-1])]
+    telling = [
+        i + (position in locus.changes or i == 0) for i, position in enumerate(positions[:-1])
+    ]
     coefficients, forms = zip(*(loci.coefficient(locus, point) for point in points), strict=True)
     omega = np.array([p.problem.frequency(p.u) for p in points]) if locus.kind == "hopf" else None
     pieces, numbers = [forms[i] for i in telling], np.array(coefficients)
@@ -122,7 +128,10 @@ def _cycle_curves(loci: Loci, reproduction: Reproduction, notes: list[str]) -> l
             values, orbits, reason = path
             for other in (other for other in waiting if other.kind == point.kind):
                 end = list(other.parameters.values())
-                apart = [a.share(v) - a.share(w) for a, v, w in zip(loci.axes, end, values[-1], strict=True)]
+                apart = [
+                    a.share(v) - a.share(w)
+                    for a, v, w in zip(loci.axes, end, values[-1], strict=True)
+                ]
                 if reason.startswith("ends at") and np.abs(apart).max() < 0.02:  # it is traced once
                     waiting.remove(other)
                     values = np.vstack([values, end])

@@ -86,11 +86,18 @@ class _Folds(Collocation):
 def _nearest_on_hopf_curve(loci: Loci, point: SpecialPoint) -> Iterator[Point]:
     """The points of the Hopf curve through this one, leading away from it."""
     target = np.array(list(point.parameters.values()))
-    chains = [[c.chain.steps[0].start, *(s.end for s in c.chain.steps)] for c in loci.curves if c.kind == "hopf"]
+    chains = [
+        [c.chain.steps[0].start, *(s.end for s in c.chain.steps)]
+        for c in loci.curves
+        if c.kind == "hopf"
+    ]
 
     def distance(other: Point) -> float:
         x = other.problem.split(other.u)[0]
-        apart = np.append((other.u[-2:] - target) / other.problem.units[-2:], (x - state_of(point)) / other.problem.sizes)
+        apart = np.append(
+            (other.u[-2:] - target) / other.problem.units[-2:],
+            (x - state_of(point)) / other.problem.sizes,
+        )
         return float(np.abs(apart).max())
 
     if chains:
@@ -169,7 +176,9 @@ def homoclinic_curve(loci: Loci, point: SpecialPoint) -> Path | None:
 def _no_longer_homoclinic(point: Point) -> str:
     if _shrunk(point):
         return "ends at a Bogdanov–Takens point"
-    return "" if saddle_of(point, point.u[-1]) is not None else "ends where the orbit loses its saddle"
+    return (
+        "" if saddle_of(point, point.u[-1]) is not None else "ends where the orbit loses its saddle"
+    )
 
 
 def _long_orbit(loci: Loci, hopf: Point) -> Point | None:

@@ -57,13 +57,17 @@ class Cycles:
         for point in self.diagram.points:
             if point.kind == "hopf" and point.omega:
                 x, p = np.array(list(point.state.values())), steady.at(**point.parameters)
-                origin = hopf_orbit(Collocation, steady, [axis], self.diagram.scale, x, p, point.omega)
+                origin = hopf_orbit(
+                    Collocation, steady, [axis], self.diagram.scale, x, p, point.omega
+                )
                 self.waiting.append(_Birth(point, origin))
         self._grow_waiting()
 
     def grow_from_simulation(self, value: float, start: Array, brief: bool = False) -> bool:
         """Whether a run at that value settled on a periodic orbit."""
-        point = simulated_orbit(self.diagram.steady, self.diagram.axis, value, self.diagram.scale, start)
+        point = simulated_orbit(
+            self.diagram.steady, self.diagram.axis, value, self.diagram.scale, start
+        )
         if point and not any(same_orbit(point, other) for other in self._points_at(value)):
             runs = [follow(point, self.diagram.points, closes=True, brief=brief)]
             if runs[0].reason != CLOSED:
@@ -92,7 +96,9 @@ class Cycles:
             while self.waiting and len(self.branches) < MAX_BRANCHES:
                 birth = self.waiting.pop(0)
                 value = float(birth.origin.u[-1])
-                source = f"the {birth.point.kind.replace('hopf', 'Hopf')} point at {self._place(value)}"
+                source = (
+                    f"the {birth.point.kind.replace('hopf', 'Hopf')} point at {self._place(value)}"
+                )
                 if start := stepped_off(birth.origin):
                     run = follow(start, self.diagram.points)
                     orbits, end = self._finish(run, value, birth.doublings)
@@ -101,7 +107,9 @@ class Cycles:
                     self.notes.append(f"No branch of cycles could be started at {source}.")
                 advance(1)
         if self.waiting:
-            self.notes.append(f"There are more than {MAX_BRANCHES} branches of cycles; the rest are left out.")
+            self.notes.append(
+                f"There are more than {MAX_BRANCHES} branches of cycles; the rest are left out."
+            )
 
     def _newborn(self, birth: _Birth) -> Orbit:
         return orbit_of(birth.origin, Multipliers(np.empty(0), np.nan))
@@ -120,13 +128,21 @@ class Cycles:
             orbits.append(orbit_of(point, found))
             if kind := critical.get(position):
                 orbit = orbits[-1]
-                self.points.append(SpecialPoint(kind, {name: orbit.at}, orbit.max, period=orbit.period))
+                self.points.append(
+                    SpecialPoint(kind, {name: orbit.at}, orbit.max, period=orbit.period)
+                )
                 if kind == "period-doubling" and doublings < MAX_DOUBLINGS:
-                    self.waiting.append(_Birth(self.points[-1], doubled_orbit(point), doublings + 1))
+                    self.waiting.append(
+                        _Birth(self.points[-1], doubled_orbit(point), doublings + 1)
+                    )
         reason = f"{run.reason} at {self._place(orbits[-1].at)}"
         if end := run.homoclinic:
             saddle, details = self.diagram.steady.named(end.saddle), {"precision": end.precision}
-            self.points.append(SpecialPoint("homoclinic", {name: end.value}, saddle, form=end.form, coefficients=details))
+            self.points.append(
+                SpecialPoint(
+                    "homoclinic", {name: end.value}, saddle, form=end.form, coefficients=details
+                )
+            )
         elif run.reason == SHRUNK:
             kind = "period-doubling" if last.problem.symmetry else "Hopf"
             reason = f"ends at the {kind} point at {self._place(orbits[-1].at)}"
@@ -142,7 +158,11 @@ class Cycles:
         def distance(birth: _Birth) -> float:
             apart = np.abs((birth.origin.u[-2:] - last.u[-2:]) / last.problem.units[-2:]).max()
             states = np.subtract(list(birth.point.state.values()), list(orbit.max.values()))
-            return max(apart, 0.1 * np.abs(states / (self.diagram.scale + np.abs(list(orbit.max.values())))).max())
+            return max(
+                apart,
+                0.1
+                * np.abs(states / (self.diagram.scale + np.abs(list(orbit.max.values())))).max(),
+            )
 
         nearest = min(self.waiting, key=distance, default=None)
         return nearest if nearest and distance(nearest) < 0.01 else None
@@ -154,7 +174,9 @@ class Cycles:
         sizes = np.array([np.nan if o.multiplier is None else o.multiplier for o in orbits])
         # Of a piece's two ends, the one further from a bifurcation tells its stability.
         logs = np.log(sizes + 1e-300)
-        telling = np.where(np.nan_to_num(np.abs(logs[1:])) > np.nan_to_num(np.abs(logs[:-1])), logs[1:], logs[:-1])
+        telling = np.where(
+            np.nan_to_num(np.abs(logs[1:])) > np.nan_to_num(np.abs(logs[:-1])), logs[1:], logs[:-1]
+        )
         special = [p.parameters[self.diagram.axis.name] for p in self.points]
         for index in (i for i, orbit in enumerate(orbits) if orbit.at in special):
             telling[max(index - 1, 0)] = logs[max(index - 1, 0)]

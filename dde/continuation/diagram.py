@@ -92,7 +92,9 @@ class Diagram:
                     seeds += self._branch_point(step.at(0.5)) or []
         name = display(self.axis.name)
         if seeds:
-            self.notes.append(f"There are more than {MAX_BRANCHES} branches; the rest are left out.")
+            self.notes.append(
+                f"There are more than {MAX_BRANCHES} branches; the rest are left out."
+            )
         if lost:
             self.notes.append(
                 f"An equilibrium at {name} = {shown(lost[0])} could not be continued: it is not "
@@ -154,7 +156,9 @@ class Diagram:
             form="pitchfork" if pitchfork else "transcritical",
             coefficients={"c": c, "b": b} if pitchfork else {"a": 2 * a, "b": b},
         )
-        near = [correct(whole, u + s * t, t / whole.units**2) for t in tangents for s in (3e-3, -3e-3)]
+        near = [
+            correct(whole, u + s * t, t / whole.units**2) for t in tangents for s in (3e-3, -3e-3)
+        ]
         seeds = []
         for x, p in (whole.split(one.u) for one in near if one):
             x[np.abs(x) < 1e-12 * self.scale] = 0.0
@@ -180,11 +184,15 @@ def _refined_crossing(problem: Equilibria, u: Array) -> tuple[Array, Array] | No
         jacobian = scaled(u) / rows[:, None]
         left, values, right = np.linalg.svd(jacobian)
         w, plane = left[:, -1] / rows, right[-2:]
-        hessian = np.array([w @ (scaled(u + d) - scaled(u - d)) @ plane.T / 2e-5 for d in 1e-5 * plane * units])
+        hessian = np.array(
+            [w @ (scaled(u + d) - scaled(u - d)) @ plane.T / 2e-5 for d in 1e-5 * plane * units]
+        )
         if not np.linalg.det(hessian) < 0:
             return None
         across = left[:, :-1].T @ (problem.system(u)[0] / rows) / values[:-1]
-        change = np.linalg.solve(hessian, plane @ (left[:, -1] @ jacobian)) @ plane + across @ right[:-2]
+        change = (
+            np.linalg.solve(hessian, plane @ (left[:, -1] @ jacobian)) @ plane + across @ right[:-2]
+        )
         u = u - change * units
         if problem.length(u - start) > 1e-3:
             return None
@@ -193,7 +201,9 @@ def _refined_crossing(problem: Equilibria, u: Array) -> tuple[Array, Array] | No
     if abs(w @ problem.system(u)[0]) > 1e-11 * np.abs(hessian).max():
         return None
     curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2)
-    tangents = np.array([axes @ (np.sqrt(np.abs(curvatures[::-1])) * [1, s]) for s in (1, -1)]) @ plane
+    tangents = (
+        np.array([axes @ (np.sqrt(np.abs(curvatures[::-1])) * [1, s]) for s in (1, -1)]) @ plane
+    )
     return u, tangents / np.linalg.norm(tangents, axis=1, keepdims=True) * units
 
 

@@ -140,8 +140,12 @@ def _with_delays(problem: Collocation, u: Array, mesh: Mesh) -> Array:
     state = state[state < size]
     if not np.isfinite(entries).all():
         return np.empty(0)
-    inputs = sparse.csr_array((entries[past], (rows[past], np.searchsorted(state, columns[past]))), (count, len(state)))
-    forward = sparse.csc_array((entries[~past], (rows[~past], columns[~past] - size)), (count, count))
+    inputs = sparse.csr_array(
+        (entries[past], (rows[past], np.searchsorted(state, columns[past]))), (count, len(state))
+    )
+    forward = sparse.csc_array(
+        (entries[~past], (rows[~past], columns[~past] - size)), (count, count)
+    )
     try:
         solve = splu(forward, permc_spec="NATURAL").solve
     except RuntimeError:
@@ -165,7 +169,9 @@ def _with_delays(problem: Collocation, u: Array, mesh: Mesh) -> Array:
         if exhausted or (k > 10 and k % 8 == 7):
             values, vectors = np.linalg.eig(hessenberg[: k + 1, : k + 1])
             moduli = np.abs(values)
-            wanted = moduli >= min(0.6, np.sort(moduli)[-min(k + 1, 2 + len(problem.steady.pivots))])
+            wanted = moduli >= min(
+                0.6, np.sort(moduli)[-min(k + 1, 2 + len(problem.steady.pivots))]
+            )
             if exhausted or (norm * np.abs(vectors[-1]) < 1e-9 * (moduli + 1e-3))[wanted].all():
                 return values.astype(complex)
         basis[k + 1] = image / norm

@@ -40,7 +40,9 @@ def homoclinic_end(
     last = points[-1]
     if found := _end_of_long_orbit(points):
         return found
-    earlier = next((i for i in range(len(points) - 1, -1, -1) if points[i].u[-2] < last.u[-2] - 0.2), None)
+    earlier = next(
+        (i for i in range(len(points) - 1, -1, -1) if points[i].u[-2] < last.u[-2] - 0.2), None
+    )
     if earlier is None or last.tangent[-2] <= 0:
         return None
     values = np.array([point.u[-1] for point in points[earlier:]])
@@ -55,7 +57,11 @@ def homoclinic_end(
     precision = float(max(abs(remaining), np.ptp(values[-2:]), 1e-9 * parameter_size(last)))
     for other in known:
         x, at = np.array(list(other.state.values())), list(other.parameters.values())[-1]
-        if other.kind in ("fold", "branch") and abs(at - value) < 3 * precision and _lingers(last, x):
+        if (
+            other.kind in ("fold", "branch")
+            and abs(at - value) < 3 * precision
+            and _lingers(last, x)
+        ):
             return Homoclinic(value, precision, x, "to a saddle-node")
     saddle = saddle_of(last, value)
     return None if saddle is None else Homoclinic(value, precision, saddle, "to a saddle")

@@ -70,7 +70,9 @@ class Loci:
                     scales += [found.scale] * bool(found.chains)
                     for point in found.points:
                         at = self.steady.at(**{other.name: other.at(share), **point.parameters})
-                        self.seeds.append(Seed(point.kind, state_of(point), at, point.omega or 0.0, across))
+                        self.seeds.append(
+                            Seed(point.kind, state_of(point), at, point.omega or 0.0, across)
+                        )
                     advance(1)
         if not scales:
             raise ComputationError("no equilibrium was found in this box.")
@@ -82,7 +84,9 @@ class Loci:
         if seed.kind == "hopf":
             problem, extras = Hopf(*arguments), [seed.omega**2]
             rate = np.abs(np.linalg.eigvals(self.steady.equations.matrices(seed.x, seed.p))).max()
-            problem.typical_square = self.typical_square or seed.omega**2 or (0.1 * rate) ** 2 or 1.0
+            problem.typical_square = (
+                self.typical_square or seed.omega**2 or (0.1 * rate) ** 2 or 1.0
+            )
         elif seed.kind == "branch" and not self._leaves_face(problem, seed):
             problem, extras = BranchPoints(*arguments), [0.0]
             problem.across = seed.across
@@ -97,7 +101,11 @@ class Loci:
         problem, u = self.problem(seed)
         for curve in self.curves:
             own = curve.chain.steps[0].start.problem
-            if curve.kind == seed.kind and np.array_equal(own.free, problem.free) and own.extras == problem.extras:
+            if (
+                curve.kind == seed.kind
+                and np.array_equal(own.free, problem.free)
+                and own.extras == problem.extras
+            ):
                 ends = (curve.chain.steps[0].start, curve.chain.steps[-1].end)
                 if any(problem.length(end.u - u) < 1e-4 for end in ends) or curve.chain.passes(u):
                     return
@@ -113,8 +121,12 @@ class Loci:
         chain = start and trace(start, bounds)
         if not chain:
             if not start:
-                where = assignments(dict(zip((a.name for a in self.axes), u[-2:].tolist(), strict=True)))
-                self.notes.append(f"The {seed.kind} point at {where} is degenerate, and could not be continued.")
+                where = assignments(
+                    dict(zip((a.name for a in self.axes), u[-2:].tolist(), strict=True))
+                )
+                self.notes.append(
+                    f"The {seed.kind} point at {where} is degenerate, and could not be continued."
+                )
             return
         self.curves.append(curve := Locus(seed.kind, chain))
         if seed.kind == "hopf":
@@ -144,14 +156,23 @@ class Loci:
     def _examine_zero(self, curve: Locus) -> None:
         def vectors(point: Point) -> tuple[Expansion, Array, Array]:
             x, p = point.problem.split(point.u[None])
-            left, right = (point.problem.bordered(x, p, np.zeros(1), t)[0, :-1] for t in (True, False))
+            left, right = (
+                point.problem.bordered(x, p, np.zeros(1), t)[0, :-1] for t in (True, False)
+            )
             return self._expansion(point), left, right
 
         def quadratic(point: Point) -> float:
             expansion, left, right = vectors(point)
             mode = expansion.mode(right)
-            value, size = left @ expansion.real_form(mode, mode), np.abs(left) @ np.abs(expansion.derivative(0))
-            return float(value) if abs(value) > 1e-12 * size @ (right**2 / point.problem.sizes) else 0.0
+            value, size = (
+                left @ expansion.real_form(mode, mode),
+                np.abs(left) @ np.abs(expansion.derivative(0)),
+            )
+            return (
+                float(value)
+                if abs(value) > 1e-12 * size @ (right**2 / point.problem.sizes)
+                else 0.0
+            )
 
         def pairing(point: Point) -> float:
             expansion, left, right = vectors(point)
@@ -167,7 +188,9 @@ class Loci:
             self.seeds.append(Seed("hopf", *self._bogdanov_takens(point)))
         with spectral_errors():
             for crossing in curve.chain.crossings(self.steady, len(self.steady.pivots) + 1):
-                if crossing.direction and (omega := crossing.value.imag) > 1e3 * abs(crossing.value.real):
+                if crossing.direction and (omega := crossing.value.imag) > 1e3 * abs(
+                    crossing.value.real
+                ):
                     x, p = self._add("zero-hopf", curve.chain.at(crossing.at), omega=omega)
                     self.seeds.append(Seed("hopf", x, p, omega))
 
@@ -180,7 +203,9 @@ class Loci:
         normal = problem.joined(guess - x, 0 * p) / problem.units**2
         if found := correct(problem, u, normal, 12):
             x, p = problem.split(found.u)
-            inside = all(axis.lo < v < axis.hi for axis, v in zip(self.axes, found.u[-2:], strict=True))
+            inside = all(
+                axis.lo < v < axis.hi for axis, v in zip(self.axes, found.u[-2:], strict=True)
+            )
             if inside and self.steady.admits(x):
                 self.seeds.append(Seed("fold", x, p))
 
@@ -193,7 +218,9 @@ class Loci:
         for position, reason in zip((0.0, float(len(chain.steps))), chain.ends, strict=True):
             if reason == AT_BOGDANOV_TAKENS:
                 x, p = self._bogdanov_takens(chain.at(position))
-                if not any(other.kind == "branch" for other in self.curves if self._holds(other, x, p)):
+                if not any(
+                    other.kind == "branch" for other in self.curves if self._holds(other, x, p)
+                ):
                     self.seeds.append(Seed("fold", x, p))
         for position, point in self._zeros(curve, self.lyapunov):
             curve.changes.append(position)
@@ -214,7 +241,9 @@ class Loci:
 
     def _holds(self, curve: Locus, x: Array, p: Array) -> bool:
         own = curve.chain.steps[0].start.problem
-        return not np.delete(x, own.free).any() and curve.chain.passes(own.joined(x, p, *[0.0] * own.extras))
+        return not np.delete(x, own.free).any() and curve.chain.passes(
+            own.joined(x, p, *[0.0] * own.extras)
+        )
 
     def lyapunov(self, point: Point) -> float:
         """l1; at a Bogdanov–Takens point, where it is infinite, a number of its sign."""

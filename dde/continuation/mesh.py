@@ -87,7 +87,10 @@ class Mesh:
         jumps = np.abs(top - np.roll(top, 1, axis=0)).max(axis=1) / spacing
         # The geometric mean keeps a short neighbour's jump from swamping a long interval.
         following = np.roll(jumps, -1)
-        higher = np.maximum(np.sqrt(jumps * following), np.minimum((jumps + following) / 2, 30 * np.minimum(jumps, following)))
+        higher = np.maximum(
+            np.sqrt(jumps * following),
+            np.minimum((jumps + following) / 2, 30 * np.minimum(jumps, following)),
+        )
         return _ERROR * self.widths ** (DEGREE + 1) * higher
 
     def adapted(self, errors: Array, target: float) -> "Mesh":
@@ -96,7 +99,9 @@ class Mesh:
         density = needed / self.widths
         for _ in range(2):  # neighbours must not differ much in length
             graded = np.minimum(np.roll(density, 1), 2 / np.roll(self.widths, 1)) / 3
-            graded = np.maximum(graded, np.minimum(np.roll(density, -1), 2 / np.roll(self.widths, -1)) / 3)
+            graded = np.maximum(
+                graded, np.minimum(np.roll(density, -1), 2 / np.roll(self.widths, -1)) / 3
+            )
             density = np.maximum(density, np.minimum(graded, 2 / self.widths))
         total = np.append(0.0, np.cumsum(density * self.widths))
         count = int(np.clip(np.ceil(total[-1]), FEWEST, MOST))

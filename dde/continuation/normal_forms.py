@@ -31,7 +31,9 @@ class Expansion:
         """That derivative of Δ at 0. Rows of conserved totals are divided by λ first."""
 
         def plain(k: int) -> Array:
-            return (k == 1) * np.eye(len(self.x)) - np.tensordot((-self.delays) ** k, self.matrices, 1)
+            return (k == 1) * np.eye(len(self.x)) - np.tensordot(
+                (-self.delays) ** k, self.matrices, 1
+            )
 
         value = plain(order)
         value[self.steady.pivots] = self.steady.weights @ plain(order + 1) / (order + 1)
@@ -67,7 +69,9 @@ class Expansion:
             left = left / (left @ self.derivative(1) @ q)
             mode = self.mode(q)
             square = self.real_form(mode, mode)
-            cubic = self.real_form(mode, mode, mode) + 3 * self.real_form(mode, self.mode(inverse @ square))
+            cubic = self.real_form(mode, mode, mode) + 3 * self.real_form(
+                mode, self.mode(inverse @ square)
+            )
             return left, q, float(left @ square / 2), float(left @ cubic / 6)
 
     def hopf_vectors(self, omega: float) -> tuple[Array, Array]:
@@ -96,7 +100,11 @@ class Expansion:
             h11 = self.mode(np.linalg.solve(self.derivative(0), mean))
         except np.linalg.LinAlgError:
             return np.nan
-        terms = left[0] * [self.form(phi, phi, phi.conj()), self.form(phi.conj(), h20), 2 * self.form(phi, h11)]
+        terms = left[0] * [
+            self.form(phi, phi, phi.conj()),
+            self.form(phi.conj(), h20),
+            2 * self.form(phi, h11),
+        ]
         total = float(terms.sum().real)
         return total / (2 * omega) if abs(total) > 1e-14 * np.abs(terms).sum() else 0.0
 

@@ -80,7 +80,9 @@ class Run:
     def orbits_at(self, value: float) -> list[Point]:
         """Every orbit at that value. Folds are among the visited points, so none is passed over."""
         found = []
-        positions = sorted({0.0, *(k + 1.0 for k in range(len(self.steps))), *(e[1] for e in self.events)})
+        positions = sorted(
+            {0.0, *(k + 1.0 for k in range(len(self.steps))), *(e[1] for e in self.events)}
+        )
         for first, second in zip(positions, positions[1:], strict=False):
             index = int(first)
             piece = Step(self.steps[index].at(first - index), self.steps[index].at(second - index))
@@ -98,14 +100,18 @@ def _sharpened(point: Point, value: float) -> Point:
     return finer if finer and finer.problem.length(finer.u - u) < 0.01 else point
 
 
-def follow(start: Point, known: Sequence[SpecialPoint], closes: bool = False, brief: bool = False) -> Run:
+def follow(
+    start: Point, known: Sequence[SpecialPoint], closes: bool = False, brief: bool = False
+) -> Run:
     """Continue until the range ends, the orbit shrinks away, or it becomes homoclinic.
 
     A `brief` run, which nobody asked for, gives up where progress becomes very slow.
     """
     run, points = Run(), [start]
     doubled = start.problem.symmetry > 0
-    march = March(start, edges(start.problem.axes), 0.02, MAX_STEPS // (4 if doubled or brief else 1))
+    march = March(
+        start, edges(start.problem.axes), 0.02, MAX_STEPS // (4 if doubled or brief else 1)
+    )
     for step in march:
         run.steps.append(step)
         points.append(point := step.end)
@@ -157,7 +163,9 @@ def locate_events(run: Run, origin: float | None) -> None:
     for index in range(len(run.steps)):
         _unit_circle(run, float(index), index + 1.0, 6)
     if end := run.homoclinic:  # beside the end, rounding decides which way the multipliers turn
-        run.events = [e for e in run.events if abs(run.at(e[1])[0].u[-1] - end.value) > end.precision]
+        run.events = [
+            e for e in run.events if abs(run.at(e[1])[0].u[-1] - end.value) > end.precision
+        ]
 
 
 def _folds(run: Run, origin: float | None) -> None:
@@ -168,13 +176,18 @@ def _folds(run: Run, origin: float | None) -> None:
         if step.start.tangent[-1] * step.end.tangent[-1] < 0
         for share, point in [step.zero_of(lambda point: point.tangent[-1], precision=1e-5)]
     ]
-    samples = sorted([*turns, *((k + 1.0, step.end) for k, step in enumerate(steps))], key=lambda s: s[0])
+    samples = sorted(
+        [*turns, *((k + 1.0, step.end) for k, step in enumerate(steps))], key=lambda s: s[0]
+    )
     best, heading = (0.0, steps[0].start), 0.0
     begin = steps[0].start.u[-1] if origin is None else origin
     for position, point in samples:
         least = LEAST_TURN * parameter_size(point)
         if not heading:
-            best, heading = (position, point), np.sign(point.u[-1] - begin) * (abs(point.u[-1] - begin) > least)
+            best, heading = (
+                (position, point),
+                np.sign(point.u[-1] - begin) * (abs(point.u[-1] - begin) > least),
+            )
         elif (onward := heading * (point.u[-1] - best[1].u[-1])) >= 0:
             best = position, point
         elif onward < -least:

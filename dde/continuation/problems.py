@@ -24,10 +24,14 @@ def free_states(steady: Steady, x: Array, p: Array, varied: Sequence[int]) -> Ar
     """All states but those zeros of x that stay 0 whatever the others and the parameters do."""
     random = np.random.default_rng(0)
     p = np.tile(p, (3, 1))
-    p[:, varied] = p[:, varied] * random.uniform(0.9, 1.1, (3, len(varied))) + (p[:, varied] == 0) * 0.013
+    p[:, varied] = (
+        p[:, varied] * random.uniform(0.9, 1.1, (3, len(varied))) + (p[:, varied] == 0) * 0.013
+    )
     face = x == 0
     while face.any():
-        moved = np.where(face, 0.0, np.where(x == 0, 1.0, x) * random.uniform(0.7, 1.3, (3, len(x))))
+        moved = np.where(
+            face, 0.0, np.where(x == 0, 1.0, x) * random.uniform(0.7, 1.3, (3, len(x)))
+        )
         leaving = face & (steady.residual(moved, p) != 0).any(axis=0)
         if not leaving.any():
             break
@@ -40,7 +44,9 @@ class Equilibria(Problem):
 
     extras = 0
 
-    def __init__(self, steady: Steady, x: Array, p: Array, axes: Sequence[Range], scale: Array) -> None:
+    def __init__(
+        self, steady: Steady, x: Array, p: Array, axes: Sequence[Range], scale: Array
+    ) -> None:
         self.steady, self.p, self.axes, self.scale = steady, p, axes, scale
         self.varied = [steady.model._index(axis.name) for axis in axes]
         self.free = free_states(steady, x, p, self.varied)
@@ -52,7 +58,10 @@ class Equilibria(Problem):
         x = np.zeros((*u.shape[:-1], self.steady.size))
         p = np.empty((*u.shape[:-1], len(self.p)))
         p[...] = self.p
-        x[..., self.free], p[..., self.varied] = u[..., : len(self.free)], u[..., -len(self.varied) :]
+        x[..., self.free], p[..., self.varied] = (
+            u[..., : len(self.free)],
+            u[..., -len(self.varied) :],
+        )
         return x, p
 
     def frequency(self, u: Array) -> float | None:
@@ -63,7 +72,9 @@ class Equilibria(Problem):
         other = copy.copy(self)
         x, p = self.split(u)
         other.sizes = np.abs(x) + 0.02 * self.scale * (1 if self.steady.model.nonnegative else 10)
-        spans = [axis.unit(p[i]) / RANGE_LENGTH for axis, i in zip(self.axes, self.varied, strict=True)]
+        spans = [
+            axis.unit(p[i]) / RANGE_LENGTH for axis, i in zip(self.axes, self.varied, strict=True)
+        ]
         other.units = np.concatenate([other.sizes[self.free], np.ones(self.extras), spans])
         return other
 
@@ -101,7 +112,9 @@ class Critical(Equilibria):
         if len(steady.pivots):
             rate = np.where(root == 0, 1e-100, root)[:, None]
             lengths = (-np.expm1(-rate * delays) / rate)[..., None, None]
-            value[:, steady.pivots] = steady.weights @ (np.eye(steady.size) + (lengths * matrices).sum(1))
+            value[:, steady.pivots] = steady.weights @ (
+                np.eye(steady.size) + (lengths * matrices).sum(1)
+            )
         return value
 
     def fitted(self, u: Array) -> Self:
@@ -129,7 +142,9 @@ class Critical(Equilibria):
         whole[:, :size, size], whole[:, size, :size] = self.borders
         units = np.append(self.sizes, 1.0)
         whole *= units / units[:, None]
-        solution = solve_each(whole.swapaxes(1, 2) if transposed else whole, np.eye(size + 1)[None, :, -1:])
+        solution = solve_each(
+            whole.swapaxes(1, 2) if transposed else whole, np.eye(size + 1)[None, :, -1:]
+        )
         return solution[..., 0] / units if transposed else solution[..., 0] * units
 
     def system(self, u: Array) -> tuple[Array, Array]:
@@ -137,7 +152,9 @@ class Critical(Equilibria):
         shifts = np.diag(1e-6 * np.maximum(self.units, 1e-3 * np.abs(u)))
         points = np.vstack([u, u + shifts, u - shifts])
         x, p = self.split(points)
-        values = np.hstack([self.steady.residual(x, p)[:, self.free], self.conditions(points, x, p)])
+        values = np.hstack(
+            [self.steady.residual(x, p)[:, self.free], self.conditions(points, x, p)]
+        )
         forward, backward = np.split(values[1:], 2)
         return values[0], (forward - backward).T / (2 * shifts.diagonal())
 

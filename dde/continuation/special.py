@@ -41,7 +41,9 @@ def criticality(l1: float) -> str:
     return "supercritical" if l1 < 0 else "subcritical" if l1 > 0 else "degenerate"
 
 
-def unique(points: Sequence[SpecialPoint], axes: Sequence[Range], scale: Array) -> list[SpecialPoint]:
+def unique(
+    points: Sequence[SpecialPoint], axes: Sequence[Range], scale: Array
+) -> list[SpecialPoint]:
     """Those within the ranges, each once, in the order of the parameters."""
     kept: list[tuple[SpecialPoint, Array, Array]] = []
     for point in points:
@@ -51,7 +53,9 @@ def unique(points: Sequence[SpecialPoint], axes: Sequence[Range], scale: Array) 
             other.kind == point.kind
             and np.abs(shares - its_shares).max() < (1e-5 if point.period else 1e-7)
             and np.abs(state - its_state).max() < (1e-2 if point.period else 1e-4)
-            and np.isclose(other.omega or other.period or 0, point.omega or point.period or 0, 1e-3, 0)
+            and np.isclose(
+                other.omega or other.period or 0, point.omega or point.period or 0, 1e-3, 0
+            )
             for other, its_shares, its_state in kept
         )
         if not twin and (np.abs(shares - 0.5) <= 0.5 + 1e-10).all():
@@ -89,10 +93,17 @@ def readable_table(model: Model, names: Sequence[str], points: Sequence[SpecialP
     epidemic = any(point.R0 is not None for point in points)
     rows = []
     for point in points:
-        numbers = {"omega": point.omega, "l1": point.l1, "period": point.period, **point.coefficients}
+        numbers = {
+            "omega": point.omega,
+            "l1": point.l1,
+            "period": point.period,
+            **point.coefficients,
+        }
         known = assignments({name: value for name, value in numbers.items() if value is not None})
         remark = ", ".join(filter(None, [point.direction, point.form, known]))
         values = [f"{value:.10g}" for value in point.parameters.values()]
-        rows.append([point.kind, *values, *[point.R0] * epidemic, point.state[model._shown], remark])
+        rows.append(
+            [point.kind, *values, *[point.R0] * epidemic, point.state[model._shown], remark]
+        )
     headers = ["kind", *map(display, names), *["R0"] * epidemic, display(model._shown), ""]
     return Table(headers, rows, "Special points")

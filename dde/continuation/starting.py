@@ -69,7 +69,13 @@ def doubled_orbit(point: Point) -> Point:
     profile, mesh = old.profile(point.u), old.mesh.doubled()
 
     def twice(vector: Array, sign: float = 1) -> Array:
-        return np.concatenate([vector[: profile.size], sign * vector[: profile.size], vector[profile.size :] * (sign > 0)])
+        return np.concatenate(
+            [
+                vector[: profile.size],
+                sign * vector[: profile.size],
+                vector[profile.size :] * (sign > 0),
+            ]
+        )
 
     u = twice(point.u)
     u[-2] += np.log(2)
@@ -85,7 +91,9 @@ def doubled_orbit(point: Point) -> Point:
     return Point(problem, u, mode)
 
 
-def simulated_orbit(steady: Steady, axis: Range, value: float, scale: Array, start: Array) -> Point | None:
+def simulated_orbit(
+    steady: Steady, axis: Range, value: float, scale: Array, start: Array
+) -> Point | None:
     """The periodic orbit that a run from `start`, or from [history], settles on; if it does."""
     from dde.simulation.attractor import settle  # Numba is slow to import
     from dde.simulation.fused import FusedEngine
@@ -104,7 +112,9 @@ def simulated_orbit(steady: Steady, axis: Range, value: float, scale: Array, sta
             run.advance(begin + period)
     except ComputationError:
         return None
-    problem = Collocation(steady, p, [axis], _logarithmic(steady, np.array(found["min"]), p), uniform(60), scale)
+    problem = Collocation(
+        steady, p, [axis], _logarithmic(steady, np.array(found["min"]), p), uniform(60), scale
+    )
     for _ in range(4):
         profile = problem.coordinates(run.trace.at(begin + period * problem.mesh.nodes))
         u, mesh = problem.joined(profile, period, p), problem.mesh

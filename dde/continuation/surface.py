@@ -94,5 +94,8 @@ def _at_equilibrium(
     states[~arrived] = np.nan
     v = states[:, [*range(steady.size), *(state for state, _ in equations.output_terms)]]
     columns = [*states.T, *equations.outputs[1](v, p).T]
-    notes = [*found.notes, f"Equilibrium, followed to each point: {assignments(steady.named(start))}"]
+    notes = [
+        *found.notes,
+        f"Equilibrium, followed to each point: {assignments(steady.named(start))}",
+    ]
     return dict(zip([*model.states, *model.definitions], columns, strict=True)), notes

@@ -33,7 +33,9 @@ def state_bounds(steady: Steady, free: Array, scale: Array) -> list[Bound]:
         if steady.model.nonnegative:
             bounds.append(Bound(index, 0.0, 1, f"ends where {name} reaches 0", singular=True))
         for side in (1, -1):
-            bounds.append(Bound(index, -side * 1e8 * scale[state], side, f"{name} grows without bound"))
+            bounds.append(
+                Bound(index, -side * 1e8 * scale[state], side, f"{name} grows without bound")
+            )
     return bounds
 
 

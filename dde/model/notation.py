@@ -29,7 +29,10 @@ class Notation:
             delay = equations.lags[lag]
             form = "{}(t - ({}))" if delay.is_Add or str(delay)[0] == "-" else "{}(t - {})"
             plain, typeset = self.names[str(symbols[state])]
-            self.names[str(symbol)] = form.format(plain, self.text(delay)), form.format(typeset, self.latex(delay))
+            self.names[str(symbol)] = (
+                form.format(plain, self.text(delay)),
+                form.format(typeset, self.latex(delay)),
+            )
 
     def free(self, *choices: str) -> tuple[str, str]:
         name = next((c for c in choices if c not in self.taken), choices[0] + "_")
@@ -56,4 +59,3 @@ class Notation:
         if isinstance(value, list):
             return " + ".join(map(self.latex, value)).replace("+ -", "- ")
         return re.sub(r"([sdpz])_(?:\{(\d+)\}|(\d))", name, se.latex(se.sympify(value)))
-

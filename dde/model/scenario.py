@@ -45,7 +45,9 @@ def as_model(model: Scenario) -> Model:
     if isinstance(model, str | os.PathLike):
         return load(model)
     if not isinstance(model, Model):
-        raise InputError(f"a Model, a bundled name or a path is needed, not {type(model).__name__}.")
+        raise InputError(
+            f"a Model, a bundled name or a path is needed, not {type(model).__name__}."
+        )
     return model
 
 
@@ -119,7 +121,11 @@ def _check_keys(content: Mapping[str, Any]) -> None:
         )
     for key, value in content.items():
         if key not in _KEYS:
-            what = f"table [{shortened(key)}]" if isinstance(value, dict) else f"key '{shortened(key)}'"
+            what = (
+                f"table [{shortened(key)}]"
+                if isinstance(value, dict)
+                else f"key '{shortened(key)}'"
+            )
             raise InputError(f"unknown {what}. {nearest(key, _KEYS)}")
         if key in TABLES and not isinstance(value, dict):
             raise InputError(f"{key} must be a table: put [{key}] on a line of its own.")

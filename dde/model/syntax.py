@@ -126,7 +126,9 @@ class _Parser:
                 operators += self.advance()
                 factors.append(self.signed_factor(depth))
             signs += sign
-            terms.append(factors[0] if len(factors) == 1 else Node("product", operators, (*factors,)))
+            terms.append(
+                factors[0] if len(factors) == 1 else Node("product", operators, (*factors,))
+            )
         node = terms[0] if signs == "+" else Node("sum", signs, (*terms,))
         if self.xpp and self.peek() in (*_COMPARISONS, "&", "|"):
             return self.condition(node, len(terms) == len(factors) == 1, depth)

@@ -64,7 +64,7 @@ def _explained(message: str, text: str) -> str:
     lines = text.split("\n")
     number = int(found[1]) if found else len(text.rstrip().split("\n"))
     problem = message.partition(" (at ")[0]
-    advice = "Write name = number, or name = \"expression\" in straight quotes."
+    advice = 'Write name = number, or name = "expression" in straight quotes.'
     if "overwrite" in problem or "twice" in problem:
         problem, advice = "this is given twice", "Keep one of the two."
     return f"line {number}, '{shortened(lines[number - 1].strip())}': {problem}. {advice}"

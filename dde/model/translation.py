@@ -109,8 +109,10 @@ class Translator:
         for cut in range(1, len(name)):
             if name[:cut] in names and name[cut:] in names:
                 return f"Is a * missing, as in {name[:cut]}*{name[cut:]}?"
-        return f"{nearest(name, known)} New names go in [parameters]." if known else (
-            "A number is needed here."
+        return (
+            f"{nearest(name, known)} New names go in [parameters]."
+            if known
+            else ("A number is needed here.")
         )
 
     def _defined(self, name: str, now: Expr, depth: int) -> Expr:

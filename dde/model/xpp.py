@@ -29,9 +29,7 @@ _COMMANDS = {
     "auxiliary": "aux",
     "params": "parameters",
 }
-_UNSUPPORTED = (
-    "volterra markov wiener tables global special solve export options"
-).split()  # noqa: SIM905
+_UNSUPPORTED = ("volterra markov wiener tables global special solve export options").split()  # noqa: SIM905
 _WITHOUT_EFFECT = ("bdry", "bndry", "boundary", "set", "only")
 _UNSUPPORTED_CALLS = ("ran", "normal", "shift", "del_shft", "sum", "int", "besselj", "bessely")
 _RENAMED = {"flr": "floor", "heav": "step"}
@@ -87,10 +85,14 @@ def _statements(text: str, label: str) -> Iterator[tuple[int, str]]:
                 lines = [(start, _ARRAY.sub("[j]", line))]
             budget -= len(span or ()) * sum(len(body) + 20 for _, body in lines)
             if budget < 0:
-                raise InputError(f"with its arrays written out the file is over {limits.FILE_BYTES} bytes.")
-            expanded = lines if span is None else [
-                (at, _indexed(body, j)) for j in span for at, body in lines
-            ]
+                raise InputError(
+                    f"with its arrays written out the file is over {limits.FILE_BYTES} bytes."
+                )
+            expanded = (
+                lines
+                if span is None
+                else [(at, _indexed(body, j)) for j in span for at, body in lines]
+            )
         yield from expanded
     if indices is not None:
         raise InputError(f"{label}: a %[…] block is not closed. End it with a line holding %.")
@@ -98,7 +100,9 @@ def _statements(text: str, label: str) -> Iterator[tuple[int, str]]:
 
 def _indexed(line: str, j: int) -> str:
     def index(match: re.Match[str]) -> str:
-        parts = re.fullmatch(r"j(?:([-+*])([0-9]{1,9}))?|([0-9]{1,9})", "".join(match[1].lower().split()))
+        parts = re.fullmatch(
+            r"j(?:([-+*])([0-9]{1,9}))?|([0-9]{1,9})", "".join(match[1].lower().split())
+        )
         if not parts:
             raise InputError(f"cannot read the index [{shortened(match[1])}]. Use j, j+1 or j*2.")
         operand = int(parts[2] or 0)
@@ -272,14 +276,18 @@ class _Reader:
             arguments, body = self.functions[name]
             if len(arguments) != len(children):
                 raise InputError(f"{name}() takes {len(arguments)} arguments, not {len(children)}.")
-            return self.inlined(body, dict(zip(arguments, children, strict=True)), depth + 1, delayed)
+            return self.inlined(
+                body, dict(zip(arguments, children, strict=True)), depth + 1, delayed
+            )
         if name in _UNSUPPORTED_CALLS:
             raise InputError(f"XPPAUT's {name}() is not supported.")
         if name == "not" and len(children) == 1:
             return Node("call", "ifelse", (*children, Node("number", "0"), Node("number", "1")))
         if name == "delay":
             subject = children[0].text.lower()
-            delayed.update([subject] if subject in self.trees["equations"] else self.trees["equations"])
+            delayed.update(
+                [subject] if subject in self.trees["equations"] else self.trees["equations"]
+            )
         elif name in self.trees["equations"]:
             delayed.add(name)
         return Node("call", _RENAMED.get(name, self.spelt(name)), children)

@@ -26,7 +26,9 @@ class _Abscissa:
             self.name, self.convert = "R0", Reproduction(autonomous(result.model, [axis]), [axis])
         self.span = self(np.array(result.span))
         if not abs(self.span[1] - self.span[0]) > 1e-9 * abs(self.span[0]):
-            raise InputError(f"--axis R0 needs [new_infections], and an R0 that changes with {axis.name}.")
+            raise InputError(
+                f"--axis R0 needs [new_infections], and an R0 that changes with {axis.name}."
+            )
 
     def __call__(self, values: Array) -> Array:
         return self.convert(values) if self.convert else values
@@ -82,7 +84,9 @@ def space(ax: Axes, result: Branches, request: Request) -> None:
     _equilibria(ax, result, x, names)
     for cycle in result.cycles:
         at = x(cycle.at)
-        moves = np.abs(np.diff(at)) / np.ptp(x.span) + 0.3 * np.abs(np.diff(cycle.max[names[1]])) / (np.ptp(cycle.max[names[1]]) or 1)
+        moves = np.abs(np.diff(at)) / np.ptp(x.span) + 0.3 * np.abs(
+            np.diff(cycle.max[names[1]])
+        ) / (np.ptp(cycle.max[names[1]]) or 1)
         length = np.cumsum(moves)
         for index in np.unique(np.searchsorted(length, np.arange(0.015, length[-1], 0.03))):
             stable, profile = cycle.stable[index], cycle._orbits[index + 1].profile
@@ -123,5 +127,12 @@ def orbits(ax: Axes, result: Branches, request: Request) -> None:
         if several:
             colour = style.COLOURS[result.settings["at"].index(orbit.at) % len(style.COLOURS)]
             label += f", {assignments({result.parameter: orbit.at})}"
-        ax.plot(*(orbit.profile[name] for name in names), dashes, color=colour, lw=1.6, zorder=4, label=label)
+        ax.plot(
+            *(orbit.profile[name] for name in names),
+            dashes,
+            color=colour,
+            lw=1.6,
+            zorder=4,
+            label=label,
+        )
     style.label_axes(ax, result.model, *names)

@@ -19,14 +19,35 @@ _LINES = {
     "homoclinic": ("homoclinic", RED),
     "cycle-fold": ("fold of cycles", GREEN),
 }
-_DASHES = {"subcritical": "--", "backward": "--", "degenerate": ":", "homoclinic": "-.", "cycle-fold": (0, (1, 1))}
+_DASHES = {
+    "subcritical": "--",
+    "backward": "--",
+    "degenerate": ":",
+    "homoclinic": "-.",
+    "cycle-fold": (0, (1, 1)),
+}
 # Pale, so that the curves stand out; ordered by how often they are needed.
-_FILLS = ("#dcebf7", "#fdebcf", "#dff0e4", "#f3dfeb", "#fbf7c9", "#e6e6e6", "#f8d5c2", "#c6e4ec", "#d9d5ee")
+_FILLS = (
+    "#dcebf7",
+    "#fdebcf",
+    "#dff0e4",
+    "#f3dfeb",
+    "#fbf7c9",
+    "#e6e6e6",
+    "#f8d5c2",
+    "#c6e4ec",
+    "#d9d5ee",
+)
 
 
 def _look(kind: str, form: str) -> dict[str, object]:
     name, colour = _LINES[kind]
-    return {"color": colour, "ls": _DASHES.get(form or kind, "-"), "lw": 1.5, "label": f"{form} {name}".strip()}
+    return {
+        "color": colour,
+        "ls": _DASHES.get(form or kind, "-"),
+        "lw": 1.5,
+        "label": f"{form} {name}".strip(),
+    }
 
 
 def diagram(ax: Axes, result: Curves, request: Request) -> None:
@@ -36,15 +57,27 @@ def diagram(ax: Axes, result: Curves, request: Request) -> None:
         from scipy.ndimage import zoom
 
         shares = np.meshgrid(*(axis.at(np.linspace(0, 1, 101)) for axis in axes))
-        numbers = Reproduction(autonomous(model, axes), axes)(np.column_stack([s.ravel() for s in shares]))
+        numbers = Reproduction(autonomous(model, axes), axes)(
+            np.column_stack([s.ravel() for s in shares])
+        )
         if not np.isfinite(numbers).all() or not np.ptp(numbers[:101]):
-            raise InputError(f"--axis R0 needs [new_infections], and an R0 that changes with {axes[0].name}.")
+            raise InputError(
+                f"--axis R0 needs [new_infections], and an R0 that changes with {axes[0].name}."
+            )
         x = zoom(numbers.reshape(101, 101), len(x) / 101, order=1)
     kinds = sorted({(region.equilibria, region.stable) for region in result.regions})
     index = np.array([kinds.index((r.equilibria, r.stable)) for r in result.regions] + [np.nan])
     fills = [_FILLS[i % len(_FILLS)] for i in range(len(kinds))]
     if fills:
-        ax.pcolormesh(x, y, index[pixels], cmap=ListedColormap(fills), vmin=-0.5, vmax=len(fills) - 0.5, rasterized=True)
+        ax.pcolormesh(
+            x,
+            y,
+            index[pixels],
+            cmap=ListedColormap(fills),
+            vmin=-0.5,
+            vmax=len(fills) - 0.5,
+            rasterized=True,
+        )
     for curve in result.curves:
         along = curve.R0 if request.against_r0 else curve.x
         for form, part in style.runs(curve.form):
@@ -91,6 +124,13 @@ def homoclinic_orbits(ax: Axes, result: Curves, request: Request) -> None:
         raise InputError("this view needs a homoclinic curve, and two or three states.")
     columns = [model.states.index(name) for name in names]
     chosen = orbits[:: max(1, len(orbits) // 14)]
-    for orbit, colour in zip(chosen, colormaps["viridis"](np.linspace(0, 0.85, len(chosen))), strict=True):
-        ax.plot(*orbit[:, columns].T, color=colour, lw=1, label="homoclinic orbits, darker towards Bogdanov–Takens")
+    for orbit, colour in zip(
+        chosen, colormaps["viridis"](np.linspace(0, 0.85, len(chosen))), strict=True
+    ):
+        ax.plot(
+            *orbit[:, columns].T,
+            color=colour,
+            lw=1,
+            label="homoclinic orbits, darker towards Bogdanov–Takens",
+        )
     style.label_axes(ax, model, *names)

@@ -12,7 +12,10 @@ from dde.results import Result
 SIZE, SIZE_3D = (7.2, 4.8), (7.2, 6.0)
 # For each result: the module that draws it, and its views. The first view is the default.
 _VIEWS = {
-    "Equilibria": ("stability", {"bars": "equilibrium_bars", "phase": "equilibrium_points", "plane": "plane"}),
+    "Equilibria": (
+        "stability",
+        {"bars": "equilibrium_bars", "phase": "equilibrium_points", "plane": "plane"},
+    ),
     "Roots": ("stability", {"spectrum": "spectrum"}),
     "RootLocus": ("stability", {"locus": "locus", "rightmost": "rightmost"}),
     "Switches": ("stability", {"stability": "stability"}),
@@ -20,8 +23,14 @@ _VIEWS = {
     "Trajectory": ("simulation", {"series": "series", "phase": "phase"}),
     "Sweep": ("simulation", {"diagram": "envelope", "period": "periods", "lyapunov": "lyapunov"}),
     "Sweep2": ("simulation", {"map": "regimes"}),
-    "Branches": ("branch", {"diagram": "diagram", "3d": "space", "period": "periods", "phase": "orbits"}),
-    "Curves": ("curve", {"diagram": "diagram", "a": "direction", "l1": "criticality", "phase": "homoclinic_orbits"}),
+    "Branches": (
+        "branch",
+        {"diagram": "diagram", "3d": "space", "period": "periods", "phase": "orbits"},
+    ),
+    "Curves": (
+        "curve",
+        {"diagram": "diagram", "a": "direction", "l1": "criticality", "phase": "homoclinic_orbits"},
+    ),
     "Surface": ("surface", {"lines": "lines", "bars": "bars"}),
     "Surface2": ("surface", {"contours": "contours", "3d": "sheets"}),
 }
@@ -59,7 +68,9 @@ class Drawing:
                 raise InputError("a phase portrait shows two or three states.")
         self.result, self.request = result, Request(names, axis == "R0")
         self.solid = view == "3d" or (view == "phase" and len(names) == 3)
-        self.function: Callable[..., None] = getattr(import_module(f"dde.output.{module}_plots"), views[view])
+        self.function: Callable[..., None] = getattr(
+            import_module(f"dde.output.{module}_plots"), views[view]
+        )
 
     def axes_in(self, make_figure: Callable[..., Any]) -> Axes:
         figure = make_figure(figsize=SIZE_3D if self.solid else SIZE, layout="constrained")
@@ -67,7 +78,9 @@ class Drawing:
 
     def on(self, ax: Axes) -> Axes:
         if (ax.name == "3d") != self.solid:
-            raise InputError(f"this view needs {'three' if self.solid else 'two'}-dimensional axes.")
+            raise InputError(
+                f"this view needs {'three' if self.solid else 'two'}-dimensional axes."
+            )
         self.function(ax, self.result, self.request)
         style.finish(ax, self.result.model)
         return ax

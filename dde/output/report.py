@@ -47,13 +47,17 @@ def report(
     record: dict[str, Any],
 ) -> bytes:
     """`explorer` is the slider's data, as report.js reads it."""
-    css, script = (files(__package__).joinpath(f"report.{kind}").read_text("utf-8") for kind in ("css", "js"))
+    css, script = (
+        files(__package__).joinpath(f"report.{kind}").read_text("utf-8") for kind in ("css", "js")
+    )
     panels = "".join(
         f'<figure><svg id="{name}" viewBox="0 0 300 236" role="img" aria-label="{name}"></svg>'
         f"<figcaption>{caption}</figcaption></figure>"
         for name, caption in _PANELS.items()
     )
-    details = "\n".join(f"<h2>{escape(name)}</h2>\n{as_html(blocks)}" for name, blocks in sections.items() if blocks)
+    details = "\n".join(
+        f"<h2>{escape(name)}</h2>\n{as_html(blocks)}" for name, blocks in sections.items() if blocks
+    )
     data = _embedded("record", record) + _embedded("frames", explorer)
     room, figures = MAX_BYTES - len((details + data + diagram.image()).encode()), ""
     for picture in pictures:

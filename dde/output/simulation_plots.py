@@ -26,10 +26,14 @@ def series(ax: Axes, result: Trajectory, request: Request) -> None:
         look = {"color": style.COLOURS[index % len(style.COLOURS)], "ls": style.DASHES[index % 4]}
         label = style.literal(model._label(name)) if len(names) > 1 else None
         marker = "o" if len(order) < 30 else ""
-        ax.plot(result.t[order], result.values[name][order], lw=1.3, marker=marker, label=label, **look)
+        ax.plot(
+            result.t[order], result.values[name][order], lw=1.3, marker=marker, label=label, **look
+        )
     units = list(dict.fromkeys(model.units[name] for name in names if name in model.units))
     several = "Value" + f" ({', '.join(units)})" * bool(units)
-    style.label_axes(ax, model, style.with_unit("Time", model), names[0] if len(names) == 1 else several)
+    style.label_axes(
+        ax, model, style.with_unit("Time", model), names[0] if len(names) == 1 else several
+    )
 
 
 def phase(ax: Axes, result: Trajectory, request: Request) -> None:
@@ -72,7 +76,14 @@ def extrema(ax: Axes, result: Sweep, request: Request) -> None:
                 look = {"color": passes[direction][0], "marker": passes[direction][1], "ms": 4}
                 look |= {"label": f"{direction}ward pass", "mfc": "none", "mew": 0.8}
             if len(pairs):
-                ax.plot(*pairs.T, ls="", zorder=4, mew=look.pop("mew", 0.8 * (marker != ".")), rasterized=len(pairs) > 5000, **look)
+                ax.plot(
+                    *pairs.T,
+                    ls="",
+                    zorder=4,
+                    mew=look.pop("mew", 0.8 * (marker != ".")),
+                    rasterized=len(pairs) > 5000,
+                    **look,
+                )
             elif points:
                 place = [p.at for p in points], [0.03] * len(points)
                 ax.plot(*place, ls="", transform=ax.get_xaxis_transform(), **look)
@@ -84,20 +95,41 @@ def envelope(ax: Axes, result: Sweep, request: Request) -> None:
     points = sorted((p for p in result.points if p.direction != "down"), key=lambda p: p.at)
     low, high = ([getattr(p, side).get(name, np.nan) for p in points] for side in ("min", "max"))
     if len(points) > 10 and any(p.kind in ("periodic", "irregular") for p in points):
-        ax.fill_between([p.at for p in points], low, high, color=ORANGE, alpha=0.13, lw=0, label="range of oscillation")
+        ax.fill_between(
+            [p.at for p in points],
+            low,
+            high,
+            color=ORANGE,
+            alpha=0.13,
+            lw=0,
+            label="range of oscillation",
+        )
     extrema(ax, result, request)
 
 
 def periods(ax: Axes, result: Sweep, request: Request) -> None:
     points = [p for p in result.points if p.period]
-    ax.plot([p.at for p in points], [p.period for p in points], ".", color=ORANGE, ms=2.6, mew=0, zorder=4, label="simulated")
-    style.label_axes(ax, result.model, result.parameters[0], style.with_unit("Period", result.model))
+    ax.plot(
+        [p.at for p in points],
+        [p.period for p in points],
+        ".",
+        color=ORANGE,
+        ms=2.6,
+        mew=0,
+        zorder=4,
+        label="simulated",
+    )
+    style.label_axes(
+        ax, result.model, result.parameters[0], style.with_unit("Period", result.model)
+    )
 
 
 def lyapunov(ax: Axes, result: Sweep, request: Request) -> None:
     if not result.settings["lyapunov"]:
         raise InputError("this view needs a sweep with --lyapunov.")
-    at, values, errors = np.array([[p.at, p.lyapunov, p.lyapunov_error] for p in result.points], float).T
+    at, values, errors = np.array(
+        [[p.at, p.lyapunov, p.lyapunov_error] for p in result.points], float
+    ).T
     ax.errorbar(at, values, errors, fmt=".", color=BLUE, ms=4, lw=0.8)
     ax.axhline(0, color=GREY, lw=0.8)
     label = style.with_unit("Largest Lyapunov exponent", result.model, -1)
@@ -116,7 +148,16 @@ def regimes(ax: Axes, result: Sweep, request: Request) -> None:
         for p in result.points
     ]
     palette = ListedColormap(list(colours.values()))
-    ax.pcolormesh(x, y, cells, cmap=palette, vmin=-0.5, vmax=len(colours) - 0.5, shading="nearest", rasterized=True)
+    ax.pcolormesh(
+        x,
+        y,
+        cells,
+        cmap=palette,
+        vmin=-0.5,
+        vmax=len(colours) - 0.5,
+        shading="nearest",
+        rasterized=True,
+    )
     for index, (kind, colour) in enumerate(colours.items()):
         if (cells == index).any():
             ax.fill([], [], color=colour, label=kind)

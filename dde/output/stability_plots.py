@@ -53,13 +53,19 @@ def plane(ax: Axes, result: Equilibria, request: Request) -> None:
     states = np.array([list(one.state.values()) for one in result.equilibria])
     low, high = states[:, pair].min(axis=0), states[:, pair].max(axis=0)
     margin = 0.4 * np.where(high > low, high - low, np.abs(high) + (high == 0))
-    limits = np.array([ax.get_xlim(), ax.get_ylim()] if ax.lines else np.transpose([low - margin, high + margin]))
+    limits = np.array(
+        [ax.get_xlim(), ax.get_ylim()] if ax.lines else np.transpose([low - margin, high + margin])
+    )
     if model.nonnegative:
         limits = np.maximum(limits, 1e-6 * limits[:, 1:])
     grids = [np.linspace(*span, 140) for span in limits]
     rates = planar_rates(autonomous(model), pair, grids, states[-1])
-    ax.streamplot(*grids, *rates, color="#b8b8b8", linewidth=0.6, density=1.1, arrowsize=0.8, zorder=1)
-    for name, rate, colour, dashes in zip(names, rates, (style.GREEN, style.ORANGE), ("-", "--"), strict=True):
+    ax.streamplot(
+        *grids, *rates, color="#b8b8b8", linewidth=0.6, density=1.1, arrowsize=0.8, zorder=1
+    )
+    for name, rate, colour, dashes in zip(
+        names, rates, (style.GREEN, style.ORANGE), ("-", "--"), strict=True
+    ):
         if np.nanmin(rate) < 0 < np.nanmax(rate):
             ax.contour(*grids, rate, [0], colors=colour, linestyles=dashes, linewidths=1.4)
             ax.plot([], [], dashes, color=colour, label=f"d{display(name)}/dt = 0")
@@ -67,7 +73,10 @@ def plane(ax: Axes, result: Equilibria, request: Request) -> None:
     for line in ax.lines:
         line.set_clip_on(True)
     ax.set(xlim=limits[0], ylim=limits[1] - [0.02 * np.ptp(limits[1]), 0])
-    if (len(model.states) > 2 and autonomous(model).depends[np.ix_(pair, np.delete(range(len(model.states)), pair))].any()) or model._symbolic.has_delays:
+    if (
+        len(model.states) > 2
+        and autonomous(model).depends[np.ix_(pair, np.delete(range(len(model.states)), pair))].any()
+    ) or model._symbolic.has_delays:
         ax.plot([], [], color="#b8b8b8", label="flow without delay, other states at rest")
 
 
@@ -79,9 +88,19 @@ def _complex_plane(ax: Axes, result: Roots | RootLocus) -> None:
 
 def spectrum(ax: Axes, result: Roots, request: Request) -> None:
     right = result.roots.real > 0
-    for chosen, marker, colour, label in ((~right, "o", BLUE, "stable root"), (right, "^", RED, "unstable root")):
+    for chosen, marker, colour, label in (
+        (~right, "o", BLUE, "stable root"),
+        (right, "^", RED, "unstable root"),
+    ):
         if chosen.any():
-            ax.plot(result.roots.real[chosen], result.roots.imag[chosen], marker, color=colour, ms=5, label=label)
+            ax.plot(
+                result.roots.real[chosen],
+                result.roots.imag[chosen],
+                marker,
+                color=colour,
+                ms=5,
+                label=label,
+            )
     _complex_plane(ax, result)
 
 
@@ -97,7 +116,9 @@ def rightmost(ax: Axes, result: RootLocus, request: Request) -> None:
     leading = [found[0].real if len(found) else np.nan for found in result.roots]
     ax.plot(result.at, leading, color=BLUE, label="rightmost real part")
     ax.axhline(0, color=GREY, lw=0.8)
-    style.label_axes(ax, result.model, result.parameter, style.with_unit("Rightmost real part", result.model, -1))
+    style.label_axes(
+        ax, result.model, result.parameter, style.with_unit("Rightmost real part", result.model, -1)
+    )
 
 
 def stability(ax: Axes, result: Switches, request: Request) -> None:
@@ -107,7 +128,10 @@ def stability(ax: Axes, result: Switches, request: Request) -> None:
     if result.exists[1] == np.inf:
         result = switches(model, {name: (lo, hi)}, equilibrium=number)
     inset = 1e-6 * (hi - lo)
-    values = np.union1d(np.linspace(lo + inset, hi - inset, 120 if len(model.states) < 30 else 25), [c.at for c in result.crossings])
+    values = np.union1d(
+        np.linspace(lo + inset, hi - inset, 120 if len(model.states) < 30 else 25),
+        [c.at for c in result.crossings],
+    )
     zeros = result.structural_zeros
     found = roots(model, {name: values.tolist()}, count=zeros + 1, equilibrium=number)
     assert isinstance(found, RootLocus)
@@ -117,7 +141,14 @@ def stability(ax: Axes, result: Switches, request: Request) -> None:
     mark_switches(ax, result, hi, 0.45)
     counts = ax.twinx()
     edges = [part.lo for part in result.intervals] + [hi]
-    counts.stairs([part.unstable for part in result.intervals], edges, baseline=None, color=RED, ls="--", lw=1.4)
+    counts.stairs(
+        [part.unstable for part in result.intervals],
+        edges,
+        baseline=None,
+        color=RED,
+        ls="--",
+        lw=1.4,
+    )
     counts.set_ylabel("Unstable roots")
     counts.yaxis.get_major_locator().set_params(integer=True)
     ax.plot([], [], "--", color=RED, label="number of unstable roots")
@@ -130,7 +161,16 @@ def mark_switches(ax: Axes, result: Switches, hi: float, height: float = 1.0) ->
         ax.axvline(edge, color=GREY, lw=0.7, ls=":", zorder=1)
         if len(edges) <= 12:
             place = {"xycoords": ("data", "axes fraction"), "textcoords": "offset points"}
-            ax.annotate(shown(edge), (edge, height), (-2, -4), rotation=90, ha="right", va="top", fontsize=8, **place)
+            ax.annotate(
+                shown(edge),
+                (edge, height),
+                (-2, -4),
+                rotation=90,
+                ha="right",
+                va="top",
+                fontsize=8,
+                **place,
+            )
 
 
 def chart(ax: Axes, result: Chart, request: Request) -> None:
@@ -138,9 +178,18 @@ def chart(ax: Axes, result: Chart, request: Request) -> None:
     order_x, order_y = np.argsort(result.x), np.argsort(result.y)
     levels, cells = np.unique(counts[np.ix_(order_y, order_x)], return_inverse=True)
     shades = iter(colormaps["Oranges"](np.linspace(0.18, 0.85, max((levels > 0).sum(), 2))))
-    colours = ["#e3e3e3" if level < 0 else "#9fd0ee" if level == 0 else next(shades) for level in levels]
+    colours = [
+        "#e3e3e3" if level < 0 else "#9fd0ee" if level == 0 else next(shades) for level in levels
+    ]
     edges = style.cell_edges(result.x[order_x]), style.cell_edges(result.y[order_y])
-    ax.pcolormesh(*edges, cells.reshape(counts.shape), cmap=ListedColormap(colours), vmin=-0.5, vmax=len(levels) - 0.5, rasterized=True)
+    ax.pcolormesh(
+        *edges,
+        cells.reshape(counts.shape),
+        cmap=ListedColormap(colours),
+        vmin=-0.5,
+        vmax=len(levels) - 0.5,
+        rasterized=True,
+    )
     for index, (level, colour) in enumerate(zip(levels, colours, strict=True)):
         if index < 8 or index == len(levels) - 1:
             words = {-1: "no equilibrium", 0: "stable", 1: "1 unstable root"}

@@ -13,7 +13,14 @@ from spectra.system import Array
 
 Axes = Any
 # Okabe and Ito's colours, which stay distinct for colour-blind readers.
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+)
 BLACK, GREY, SHADE = "#1a1a1a", "#808080", "#dff0ea"
 COLOURS = (BLUE, RED, GREEN, ORANGE, PURPLE, SKY, BLACK)
 DASHES = ("-", "--", "-.", ":")
@@ -77,12 +84,32 @@ def shade_stable(ax: Axes, intervals: Sequence[tuple[float, float]], hi: float) 
 def mark(ax: Axes, kind: str, *place: float) -> None:
     name, marker = MARKS[kind]
     size = 11 if marker == "*" else 6.5
-    ax.plot(*([c] for c in place), marker, ms=size, mfc="white", mec=BLACK, mew=1.1, zorder=6, label=name)
+    ax.plot(
+        *([c] for c in place),
+        marker,
+        ms=size,
+        mfc="white",
+        mec=BLACK,
+        mew=1.1,
+        zorder=6,
+        label=name,
+    )
 
 
-def mark_equilibrium(ax: Axes, state: Mapping[str, float], names: Sequence[str], stable: bool | None) -> None:
+def mark_equilibrium(
+    ax: Axes, state: Mapping[str, float], names: Sequence[str], stable: bool | None
+) -> None:
     fill, label = BLACK if stable else "white", f"{STABILITY[stable][0]} equilibrium"
-    ax.plot(*([state[name]] for name in names), "o", ms=6, mfc=fill, mec=BLACK, zorder=6, label=label, clip_on=False)
+    ax.plot(
+        *([state[name]] for name in names),
+        "o",
+        ms=6,
+        mfc=fill,
+        mec=BLACK,
+        zorder=6,
+        label=label,
+        clip_on=False,
+    )
 
 
 def cell_edges(values: Array) -> Array:
@@ -117,5 +144,17 @@ def finish(ax: Axes, model: Model) -> None:
         ax.locator_params(nbins=5)
     if model.calibrated and not any(text.get_gid() == "calibrated" for text in ax.texts):
         notice = literal(textwrap.fill(" ".join(model.calibrated.values()), 110))
-        place = {"xycoords": "axes fraction", "textcoords": "offset points", "va": "top", "ha": "center"}
-        ax.annotate(notice, (0.5, 0), (0, -8 if ax.name == "3d" else -38), fontsize=7.5, gid="calibrated", **place)
+        place = {
+            "xycoords": "axes fraction",
+            "textcoords": "offset points",
+            "va": "top",
+            "ha": "center",
+        }
+        ax.annotate(
+            notice,
+            (0.5, 0),
+            (0, -8 if ax.name == "3d" else -38),
+            fontsize=7.5,
+            gid="calibrated",
+            **place,
+        )

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from dde.continuation.surface import Surface
 from dde.output import style
 from dde.output.style import BLACK, COLOURS, Axes, Request
 from dde.text import shown
-from dde.continuation.surface import Surface
 
 
 def lines(ax: Axes, result: Surface, request: Request) -> None:
@@ -30,7 +30,11 @@ def bars(ax: Axes, result: Surface, request: Request) -> None:
 def _ordinate(result: Surface) -> str:
     first, *others = result.values
     units = {result.model.units.get(name) for name in result.values} - {None}
-    return "Value at the equilibrium" + f" ({', '.join(sorted(map(str, units)))})" * bool(units) if others else first
+    return (
+        "Value at the equilibrium" + f" ({', '.join(sorted(map(str, units)))})" * bool(units)
+        if others
+        else first
+    )
 
 
 def contours(ax: Axes, result: Surface, request: Request) -> None:

@@ -27,7 +27,11 @@ def settle(run: Engine, until: float | None, interrupted: Callable[[], None]) ->
     turns = np.zeros((size, o.KEPT_TURNS, 3))
     passages = np.zeros((o.KEPT_PASSAGES, o.STATES + size))
     watch, end = watches[0], until or np.inf
-    watch["rtol"], watch["until"], watch["end"] = run.rtol, end, until / 4 if until else 4 * run.reach
+    watch["rtol"], watch["until"], watch["end"] = (
+        run.rtol,
+        end,
+        until / 4 if until else 4 * run.reach,
+    )
     table[[o.LOW, o.HIGH, o.TURN]], table[o.HEADING] = run.state, 1.0
     if run.equations.forced and not until:
         watch["end"] = max(watch["end"], run.duration)
@@ -54,10 +58,16 @@ def settle(run: Engine, until: float | None, interrupted: Callable[[], None]) ->
     if verdict == o.UNSETTLED and watch["pieces"]:  # the last window is cut short
         low, high = np.minimum(low, table[o.OLD_LOW]), np.maximum(high, table[o.OLD_HIGH])
     if verdict != o.STEADY:
-        lost = run.relative & (np.abs(low) < 1e3 * run.smallest * run.typical) & (high > 1e-6 * run.typical)
+        lost = (
+            run.relative
+            & (np.abs(low) < 1e3 * run.smallest * run.typical)
+            & (high > 1e-6 * run.typical)
+        )
         if lost.any():
             name = run.equations.states[lost.argmax()]
-            raise run.failure(f"the troughs of {name} are too deep to resolve. Use log {name} as the state")
+            raise run.failure(
+                f"the troughs of {name} are too deep to resolve. Use log {name} as the state"
+            )
     period = float(watch["period"]) if verdict == o.PERIODIC else None
     since = np.inf if verdict == o.STEADY else float(watch["start"])
     maxima, minima = _extrema(turns, table[o.TURNS], since, period)

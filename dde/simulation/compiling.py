@@ -41,7 +41,10 @@ class Kernel:
         return self.compiled(*arguments)
 
     def _compile(self, types: tuple[Any, ...]) -> Callable[..., Any]:
-        sources = [(p, p.stat().st_mtime, p.read_bytes()) for p in sorted(Path(__file__).parent.glob("*.py"))]
+        sources = [
+            (p, p.stat().st_mtime, p.read_bytes())
+            for p in sorted(Path(__file__).parent.glob("*.py"))
+        ]
         machine = binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()
         versions = sys.version, numba.__version__
         key = "numba_" + storage.digest(self.function.__name__, sources, machine, versions)

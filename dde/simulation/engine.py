@@ -108,7 +108,11 @@ class Engine:
             last_step = (trace.end - trace.times[trace.count - 10]) / 10
             if last_step < STIFF_COST * self._stable_step:
                 self._stiff, self._checked = None, (self.steps, trace.end)
-        if not self._stiff and self.steps >= self._checked[0] + PATIENCE and trace.count > first + 9:
+        if (
+            not self._stiff
+            and self.steps >= self._checked[0] + PATIENCE
+            and trace.count > first + 9
+        ):
             self._check_pace(first, until)
         return first
 
@@ -127,7 +131,9 @@ class Engine:
         stiff = self._is_stiff(first)
         if stiff and self.keep == 0 and len(self.state) == self.equations.size:
             self._stable_step = step
-            self._stiff = StiffSolver(self.equations, self.p, self.rtol, self.typical, self.max_step)
+            self._stiff = StiffSolver(
+                self.equations, self.p, self.rtol, self.typical, self.max_step
+            )
         elif stiff and self.most_steps < remaining < np.inf:
             raise self.failure(
                 f"the model is stiff: steps of {step:.2g} would have to be taken {remaining:.1g} "

@@ -37,7 +37,9 @@ def _program(equations: Equations, tangent: bool) -> _Program:
         shifts = [se.Symbol(f"e_{i}") for i in range(len(equations.variables))]
         first = equations.derivatives(1)
         products: list[list[Expr]] = [[] for _ in range(size)]
-        for row, column, slope in zip(first.rows, first.columns[:, 0], first.expressions, strict=True):
+        for row, column, slope in zip(
+            first.rows, first.columns[:, 0], first.expressions, strict=True
+        ):
             products[row].append(slope * shifts[column])
         rates += [se.Add(*row) for row in products]
         magnitudes += [se.Add(*map(se.Abs, row)) for row in products]

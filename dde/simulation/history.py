@@ -111,7 +111,9 @@ class Carried(History):
         times, coefficients = self.carried.times, self.carried.coefficients
         earlier = np.zeros_like(coefficients[:1])
         earlier[..., 0] = coefficients[:1, :, 0]
-        return Trace(np.append(2 * times[0] - reach, times), np.concatenate([earlier, coefficients]))
+        return Trace(
+            np.append(2 * times[0] - reach, times), np.concatenate([earlier, coefficients])
+        )
 
 
 @dataclass(frozen=True)

@@ -52,7 +52,9 @@ def compiled_module(equations: Equations) -> ModuleType:
                 with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
                     _LOADED[name] = _load(name, system, Path(folder, name + suffix))
             except (OSError, ImportError) as error:
-                raise NoCompiler(f"jitcdde's module cannot be written or loaded ({error})") from None
+                raise NoCompiler(
+                    f"jitcdde's module cannot be written or loaded ({error})"
+                ) from None
     return _LOADED[name]
 
 

@@ -104,7 +104,9 @@ class JitcddeEngine(Engine):
         self.trace.append(ends, fitted(values[nodes], CUBIC_NODES))
         self.state = values[-1]
         if self.equations.constant_lags:
-            self.stepper.forget(1.5 * self.reach + 4 * (ends[-1] - self.trace.times[self.trace.count - 1]))
+            self.stepper.forget(
+                1.5 * self.reach + 4 * (ends[-1] - self.trace.times[self.trace.count - 1])
+            )
             return
         lags = _lags(self.equations)(self._variables(ends, values[3::3]), self.p, t=ends)
         ahead = lags < -1e3 * self.rtol * np.maximum(ends, np.abs(lags).max(axis=0)[:, None]).T

@@ -195,7 +195,9 @@ def observe(
                             share = _root(c, watch.level, False, left, right)
                             entry = passages[watch.passages % KEPT_PASSAGES]
                             entry[TIME] = start + share * width
-                            entry[GAP] = entry[TIME] - passages[(watch.passages - 1) % KEPT_PASSAGES, TIME]
+                            entry[GAP] = (
+                                entry[TIME] - passages[(watch.passages - 1) % KEPT_PASSAGES, TIME]
+                            )
                             entry[TOP], entry[BOTTOM] = watch.top, watch.bottom
                             for j in range(size):
                                 entry[STATES + j] = value_at(pieces[piece, j], share)

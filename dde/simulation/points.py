@@ -50,13 +50,17 @@ def run_points(
     for p, start in zip(parameters, starts, strict=True):
         try:
             with np.errstate(all="ignore"):
-                history = _restart(job, carried) if carried else History(job.model._symbolic, p, start)
+                history = (
+                    _restart(job, carried) if carried else History(job.model._symbolic, p, start)
+                )
                 run = _engine(job, p, history)
                 outcome = settle(run, job.until, interrupted)
                 if job.lyapunov:
                     cycles = max(1, *map(len, outcome["maxima"]))
                     cycle = outcome["period"] or outcome["duration"] / 10 / max(cycles, 100)
-                    outcome["lyapunov"] = lyapunov_exponent(_with_tangent(job, run), cycle, interrupted)
+                    outcome["lyapunov"] = lyapunov_exponent(
+                        _with_tangent(job, run), cycle, interrupted
+                    )
         except (ComputationError, InputError) as error:
             outcome = {"kind": "failed", "message": str(error)}
         else:
@@ -77,7 +81,9 @@ def _engine(job: Job, p: Array, history: History) -> Engine:
     equations = job.model._symbolic
     duration = job.until or np.inf
     if equations.forced and not job.until:  # the model's own pace must stand in for a run length
-        rates = np.abs(np.linalg.eigvals(np.nan_to_num(equations.matrices(history.start, p).sum(0))))
+        rates = np.abs(
+            np.linalg.eigvals(np.nan_to_num(equations.matrices(history.start, p).sum(0)))
+        )
         duration = 1000 / (rates.max() or 1.0)
     run = engine_class(job.engine)(job.model, p, history, job.rtol, duration)
     run.keep = max(run.keep, job.carry or 0.0)
@@ -88,7 +94,9 @@ def _restart(job: Job, carried: Outcome) -> Carried:
     state = np.array(carried["state"])
     if carried["resting"]:  # without a nudge it would stay, however unstable it has become
         typical = np.array(carried["typical"])
-        state = disturbed(np.where(np.abs(state) < 1e-6 * typical, 0.0, state), typical, job.weights, 1e-3)
+        state = disturbed(
+            np.where(np.abs(state) < 1e-6 * typical, 0.0, state), typical, job.weights, 1e-3
+        )
     return Carried(Trace(np.array(carried["times"]), np.array(carried["coefficients"])), state)
 
 

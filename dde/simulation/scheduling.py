@@ -17,7 +17,9 @@ from spectra.system import Array
 IN_FLIGHT = 512
 
 
-def workers(engine: str, jobs: int | None, scheduler: str | None) -> AbstractContextManager[Executor]:
+def workers(
+    engine: str, jobs: int | None, scheduler: str | None
+) -> AbstractContextManager[Executor]:
     count = core_count(jobs)
     if scheduler:
         return _cluster(scheduler)
@@ -62,7 +64,9 @@ def compute(
     batch = 1 if job.carry is not None else max(1, min(8, len(waiting) // 48))
     if batch > 1:
         stride = -(-len(waiting) // batch)
-        waiting = deque(waiting[i] for first in range(stride) for i in range(first, len(waiting), stride))
+        waiting = deque(
+            waiting[i] for first in range(stride) for i in range(first, len(waiting), stride)
+        )
     with progress.task("Sweeping", len(parameters)) as advance:
         advance(len(saved.points))
         try:
@@ -71,7 +75,9 @@ def compute(
                     group = [waiting.popleft() for _ in range(min(batch, len(waiting)))]
                     rows = [chain[0] for chain in group]
                     carried = saved.points.get(earlier.get(rows[0], -1), {}).get("carried")
-                    future = executor.submit(run_points, job, parameters[rows], starts[rows], carried, stop)
+                    future = executor.submit(
+                        run_points, job, parameters[rows], starts[rows], carried, stop
+                    )
                     running[future] = group
                 for future in wait(running, 0.5, FIRST_COMPLETED).done:
                     for chain, outcome in zip(running.pop(future), _outcomes(future), strict=True):

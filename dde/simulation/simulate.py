@@ -67,7 +67,9 @@ def simulate(
     values = sampled(model, run, times)
     settings = {"until": float(times.max()), "step": step, "rtol": rtol, "engine": engine}
     settings["equilibrium"] = equilibrium
-    return Trajectory(model, settings, times, values, notes=notes + _warnings(model, run, values, times))
+    return Trajectory(
+        model, settings, times, values, notes=notes + _warnings(model, run, values, times)
+    )
 
 
 def _output_times(model: Model, until: Any, step: Any, at: Any) -> Array:

@@ -62,7 +62,9 @@ def _add_row(_: Any, target: Any, keep: Any, factor: Any, row: Any) -> Any:
         )
         zero = ir.Constant(kind, None)
         first = builder.insert_element(zero, values[2], ir.IntType(32)(0))
-        spread = builder.shuffle_vector(first, zero, ir.Constant(ir.VectorType(ir.IntType(32), COLUMNS), None))
+        spread = builder.shuffle_vector(
+            first, zero, ir.Constant(ir.VectorType(ir.IntType(32), COLUMNS), None)
+        )
         product = builder.fmul(spread, builder.load(source, align=8), flags=["contract"])
         old = builder.select(values[1], builder.load(into, align=8), zero)
         builder.store(builder.fadd(old, product, flags=["contract"]), into, align=8)
@@ -177,7 +179,9 @@ def take_steps(
                 _call(run.rates, run.rates_data, work[FIRST], v)
             _call(run.sizes, run.sizes_data, work[ROUNDING], v)
             for i in range(size):
-                work[ROUNDING, i] = 50 * EPSILON * work[ROUNDING, i] if work[ROUNDING, i] < 1e300 else 0.0
+                work[ROUNDING, i] = (
+                    50 * EPSILON * work[ROUNDING, i] if work[ROUNDING, i] < 1e300 else 0.0
+                )
         if overlaps:  # the step reads its own polynomial, which starts as a straight line
             for i in range(size):
                 for power in range(COEFFICIENTS):

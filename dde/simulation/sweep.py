@@ -131,7 +131,9 @@ def sweep(
         starts = disturbed(states, scale, weights)
         follows = (parameters != model._values)[:, defaults.steady.moves].any()
         notes.append(defaults.note() + " It is followed to each point." * bool(follows))
-    job = points.Job(model, engine, rtol, until, lyapunov, _carry(model, parameters, hysteresis), weights)
+    job = points.Job(
+        model, engine, rtol, until, lyapunov, _carry(model, parameters, hysteresis), weights
+    )
     identity = {"model": model.to_dict(), "settings": settings, "points": len(values)}
     saved = Checkpoint(identity, None if checkpoint is None else Path(checkpoint))
     with nullcontext(executor) if executor else scheduling.workers(engine, jobs, scheduler) as pool:
@@ -172,7 +174,9 @@ def _carry(model: Model, parameters: Array, hysteresis: bool) -> float | None:
     return float(np.nanmax(model._symbolic.delays(parameters)))
 
 
-def _point(model: Model, at: list[float], direction: str | None, outcome: dict[str, Any]) -> SweepPoint:
+def _point(
+    model: Model, at: list[float], direction: str | None, outcome: dict[str, Any]
+) -> SweepPoint:
     def named(key: str) -> dict[str, Any]:
         return dict(zip(model.states, outcome.get(key, ()), strict=False))
 

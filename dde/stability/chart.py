@@ -131,7 +131,9 @@ class _Scan:
     def alike(self, first: _Line, second: _Line) -> bool:
         pairs = zip(first.intervals, second.intervals, strict=False)
         shift = max((abs(a.lo - b.lo) + abs(a.hi - b.hi) for a, b in pairs), default=0.0)
-        return first.pattern() == second.pattern() and shift < 0.05 * (self.inner.hi - self.inner.lo)
+        return first.pattern() == second.pattern() and shift < 0.05 * (
+            self.inner.hi - self.inner.lo
+        )
 
 
 def chart(model: Scenario, vary: Vary, *, equilibrium: int | None = None) -> Chart:
@@ -207,7 +209,9 @@ def _boundaries(lines: list[_Line], width: float) -> list[Array]:
             curve.append((crossing.at, line.level))
             following.append((crossing, curve))
         if previous.pattern() != line.pattern():
-            cuts = np.unique([e for part in previous.intervals + line.intervals for e in (part.lo, part.hi)])
+            cuts = np.unique(
+                [e for part in previous.intervals + line.intervals for e in (part.lo, part.hi)]
+            )
             before, after = (one.counts((cuts[1:] + cuts[:-1]) / 2) for one in (previous, line))
             level = (previous.level + line.level) / 2
             for i in np.flatnonzero((before != after) & (np.minimum(before, after) >= 0)):

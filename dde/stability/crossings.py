@@ -76,7 +76,9 @@ def require_smooth(path: Path) -> None:
     middle = path.lo + 0.4813 * (path.hi - path.lo)
     linearised(steady, path.state(middle), path.parameters(middle))
     if equations.kinks and nodes:
-        values = [equations.kink_values(x[equations.state_of], path.parameters(v)) for v, x, _ in nodes]
+        values = [
+            equations.kink_values(x[equations.state_of], path.parameters(v)) for v, x, _ in nodes
+        ]
         changed = (np.sign(values) != np.sign(values[0])).any(axis=1)
         if changed.any():
             raise InputError(

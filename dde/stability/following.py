@@ -133,7 +133,9 @@ def chosen_path(steady: Steady, varied: Range, number: int | None) -> Path:
     raise ComputationError(f"the equilibrium cannot be followed along {varied.name}.")
 
 
-def followed_to(steady: Steady, start: Array, scale: Array, parameters: Array) -> tuple[Array, Array]:
+def followed_to(
+    steady: Steady, start: Array, scale: Array, parameters: Array
+) -> tuple[Array, Array]:
     """An equilibrium of the model's own parameters, moved straight to each row of others.
 
     Gives the last states reached, and which of them arrived.

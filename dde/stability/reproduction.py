@@ -49,14 +49,20 @@ def reproduction_numbers(steady: Steady, start: Array, p: Array, scale: Array) -
     x, p = x[solved], p[solved]
     inflow = equations.infections_by_variable
     new = np.zeros((len(p), steady.size, steady.size))
-    where = slice(None), np.array(steady.infected)[inflow.rows], equations.state_of[inflow.columns[:, 0]]
+    where = (
+        slice(None),
+        np.array(steady.infected)[inflow.rows],
+        equations.state_of[inflow.columns[:, 0]],
+    )
     np.add.at(new, where, inflow.values(x[:, equations.state_of], p))
     carriers = carrier_states(steady, x, p)
     block = np.ix_(np.arange(len(p)), carriers, carriers)
     with np.errstate(all="ignore"):
         generation = solve_each((new - equations.matrices(x, p).sum(axis=1))[block], new[block])
     finite = np.isfinite(generation).all(axis=(1, 2))
-    result[np.flatnonzero(solved)[finite]] = np.abs(np.linalg.eigvals(generation[finite])).max(axis=1)
+    result[np.flatnonzero(solved)[finite]] = np.abs(np.linalg.eigvals(generation[finite])).max(
+        axis=1
+    )
     return result
 
 

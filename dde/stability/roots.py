@@ -102,10 +102,14 @@ def _locus(model: Model, varied: Range, settings: dict[str, Any]) -> RootLocus:
             system = linearised(steady, path.state(value), path.parameters(value))
             listed = spectra.roots(*system, right_of=settings["right_of"], count=settings["count"])
             complete = len(listed) and listed[-1].real < 0
-            counts.append(int((listed.real > 0).sum()) if complete else spectra.unstable_count(*system))
+            counts.append(
+                int((listed.real > 0).sum()) if complete else spectra.unstable_count(*system)
+            )
             found.append(listed)
             advance(1)
     start = f"Equilibrium at {display(varied.name)} = {shown(values[0])}: " if len(values) else ""
     notes = [start + assignments(steady.named(path.state(values[0])))] if start else []
     settings = {"vary": str(varied)} | settings
-    return RootLocus(model, settings, varied.name, values, found, counts, notes=notes + path.notes(lo, hi))
+    return RootLocus(
+        model, settings, varied.name, values, found, counts, notes=notes + path.notes(lo, hi)
+    )

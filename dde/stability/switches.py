@@ -89,7 +89,9 @@ class Switches(Result):
             blocks.append(f"R0{where} = {shown(self.R0)}")
         blocks += self._theory()
         if self.crossings:
-            rows = [[c.at, c.omega, _DIRECTIONS[c.direction], c.unstable_after] for c in self.crossings]
+            rows = [
+                [c.at, c.omega, _DIRECTIONS[c.direction], c.unstable_after] for c in self.crossings
+            ]
             headers = [name, "ω", "roots cross", "unstable roots after"]
             blocks.append(thinned(Table(headers, rows, "Crossings of the imaginary axis")))
         checks = [[part.lo, part.hi, part.unstable, part.checked_at] for part in self.intervals]
@@ -142,7 +144,13 @@ class Switches(Result):
         others *= bool(self.sensitivity)
         slopes = {one.at: one.derivative for one in self.sensitivity or []}
         return Table(
-            [self.parameter, "omega", "direction", "unstable_after", *(f"d_by_{k}" for k in others)],
+            [
+                self.parameter,
+                "omega",
+                "direction",
+                "unstable_after",
+                *(f"d_by_{k}" for k in others),
+            ],
             [
                 [c.at, c.omega, c.direction, c.unstable_after]
                 + [slopes.get(c.at, {}).get(name) for name in others]

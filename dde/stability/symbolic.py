@@ -52,7 +52,9 @@ def characteristic_equation(
         stem, suffix = ("pq"[order], "") if order < 2 else ("q", f",{order}")
         parts[wave] = {k: abbreviated(part[k], stem, f"{k}{suffix}") for k in sorted(part)[::-1]}
     instant, *delayed = ([c * ROOT**k for k, c in part.items()] for part in parts.values())
-    instant += [se.Add(*t) * wave.subs(waves) for t, wave in zip(delayed, list(parts)[1:], strict=True)]
+    instant += [
+        se.Add(*t) * wave.subs(waves) for t, wave in zip(delayed, list(parts)[1:], strict=True)
+    ]
     statements.append((se.Integer(0), instant))
     if len(parts) == 2:
         first, second = map(_squared_modulus, parts.values())

@@ -26,7 +26,9 @@ FRAMES = 41
 class Example:
     def __init__(self, study: Study, value: float) -> None:
         self.study, self.value = study, value
-        self.point: SweepPoint = min(study.sweep.points, key=lambda p: abs(np.subtract(p.at, value)))
+        self.point: SweepPoint = min(
+            study.sweep.points, key=lambda p: abs(np.subtract(p.at, value))
+        )
         self.model: Model = study.model.with_parameters({study.parameter: value})
         self.number = study.settings["equilibrium"]
         self.roots: Roots | None = None
@@ -58,14 +60,22 @@ class Example:
             return self.point.period
         moving = [] if self.roots is None else self.roots.roots[self.roots.roots != 0]
         if len(moving):
-            return float(min(2 * np.pi / (abs(moving[0].imag) + 1e-300), 0.6 / (abs(moving[0].real) + 1e-300)))
+            return float(
+                min(
+                    2 * np.pi / (abs(moving[0].imag) + 1e-300), 0.6 / (abs(moving[0].real) + 1e-300)
+                )
+            )
         peaks = max(map(len, self.point.maxima.values()), default=0)
         return (self.point.duration or 100.0) / (1000 if peaks > 50 else 30)
 
     def trajectory(self, whole: bool) -> Trajectory | None:
         """From the start until it has settled, or else a few swings that show the outcome."""
         duration, cycle = self.point.duration or 0.0, self.cycle
-        swings = 12.0 if self.point.kind == "steady" else float(np.clip(duration / cycle / 2, 20, 150 if whole else 3000))
+        swings = (
+            12.0
+            if self.point.kind == "steady"
+            else float(np.clip(duration / cycle / 2, 20, 150 if whole else 3000))
+        )
         if whole:
             times = np.linspace(0, swings * cycle, int(120 * swings))
         else:
@@ -79,16 +89,27 @@ class Example:
 
     def frame(self, across: str | None) -> dict[str, Any]:
         state, run, point = self.model._shown, self.trajectory(whole=False), self.point
-        words = [f"Simulation: {point.kind}" + (f", period {shown(point.period, 4)}" if point.period else "")]
+        words = [
+            f"Simulation: {point.kind}"
+            + (f", period {shown(point.period, 4)}" if point.period else "")
+        ]
         if self.roots is not None:
-            words.insert(0, f"The equilibrium has {counted(self.roots.unstable or 0, 'unstable root')}")
+            words.insert(
+                0, f"The equilibrium has {counted(self.roots.unstable or 0, 'unstable root')}"
+            )
         listed = self.roots.roots if self.roots is not None else np.empty(0, complex)
         t, series = (run.t, run.values[state]) if run else (np.empty(0), np.empty(0))
         if across or not run:
             other = run.values[across or state] if run else t
         else:
             other = np.gradient(series, t)
-        columns = {"real": listed.real, "imaginary": listed.imag, "t": t, "shown": series, "across": other}
+        columns = {
+            "real": listed.real,
+            "imaginary": listed.imag,
+            "t": t,
+            "shown": series,
+            "across": other,
+        }
         reading = f"{display(self.study.parameter)} = {shown(self.value, 4)}. {'. '.join(words)}."
         return {"reading": reading} | {key: _rounded(values) for key, values in columns.items()}
 
@@ -108,4 +129,6 @@ def slider_values(study: Study) -> list[float]:
     """Values of the sweep itself, so that each frame's verdict is that of its own run."""
     values = sorted(float(np.ravel(point.at)[0]) for point in study.sweep.points)
     count = FRAMES if len(study.model.states) < 30 else 11
-    return [values[i] for i in np.unique(np.linspace(0, len(values) - 1, count).round().astype(int))]
+    return [
+        values[i] for i in np.unique(np.linspace(0, len(values) - 1, count).round().astype(int))
+    ]

@@ -39,7 +39,9 @@ def draw_figure(paper: str, recipe: Mapping[str, Any], suffix: str) -> bytes:
     ax = None
     for layer in recipe["layers"]:
         changes = dict(recipe) | layer | {"set": recipe.get("set", {}) | layer.get("set", {})}
-        arguments = {k: v for k, v in layer.items() if k not in ("do", "plot", "tag", *_OF_THE_MODEL)}
+        arguments = {
+            k: v for k, v in layer.items() if k not in ("do", "plot", "tag", *_OF_THE_MODEL)
+        }
         result = getattr(dde, layer["do"])(model_of(paper, changes), **arguments)
         drawing = Drawing(result, **recipe.get("plot", {}) | layer.get("plot", {}))
         drawing.on(ax := ax or drawing.axes_in(new_figure))
@@ -48,7 +50,10 @@ def draw_figure(paper: str, recipe: Mapping[str, Any], suffix: str) -> bytes:
     assert ax
     ax.set(**recipe.get("axes", {}))
     changed = assignments(recipe.get("set", {}))
-    ax.figure.suptitle(literal(f"Fig. {recipe['name']}. {recipe['title']}" + f"\n{changed}" * bool(changed)), fontsize=10.5)
+    ax.figure.suptitle(
+        literal(f"Fig. {recipe['name']}. {recipe['title']}" + f"\n{changed}" * bool(changed)),
+        fontsize=10.5,
+    )
     return image_bytes(ax.figure, suffix, result)
 
 
@@ -75,9 +80,14 @@ def figures(
     paths = [Path(out) / f"{paper}-{recipe['name']}.{format}" for recipe in recipes]
     count = min(core_count(jobs), len(recipes))
     with processes(count * (count > 1)) as pool, progress.task("Drawing", len(recipes)) as advance:
-        futures = {pool.submit(draw_figure, paper, r, format): p for r, p in zip(recipes, paths, strict=True)}
+        futures = {
+            pool.submit(draw_figure, paper, r, format): p
+            for r, p in zip(recipes, paths, strict=True)
+        }
         for future in as_completed(futures):
             storage.write_files({futures[future]: future.result()})
             advance(1)
     listed = zip(recipes, paths, strict=True)
-    return Figures(paper, [{"name": r["name"], "title": r["title"], "file": str(p)} for r, p in listed])
+    return Figures(
+        paper, [{"name": r["name"], "title": r["title"], "file": str(p)} for r, p in listed]
+    )

@@ -23,7 +23,9 @@ class Measures:
         if not isinstance(vary, str):
             return dde.curves(self.model, vary, cycles=False)
         cycles = case.get("cycles", False)
-        return dde.branch(self.model, vary, cycles=cycles, at=case.get("at"), start_at=case.get("start_at"))
+        return dde.branch(
+            self.model, vary, cycles=cycles, at=case.get("at"), start_at=case.get("start_at")
+        )
 
     @cached_property
     def _equilibria(self) -> Any:
@@ -56,7 +58,9 @@ class Measures:
         """What the cycles born at the Hopf point meet first."""
         stable = self._diagram.cycles[0].stable
         turns = self._points("cycle-fold") and stable[0] != stable[len(stable) * 2 // 3]
-        return "fold of cycles" if turns else "homoclinic" if self._points("homoclinic") else "neither"
+        return (
+            "fold of cycles" if turns else "homoclinic" if self._points("homoclinic") else "neither"
+        )
 
     def end_of_longest_cycles(self) -> float:
         """R0 where the branch with the longest period ends in a homoclinic orbit."""
@@ -70,18 +74,27 @@ class Measures:
         """The endemic equilibrium and the cycles around it, from the inside out."""
         words = {True: "stable", False: "unstable"}
         orbits = sorted(self._diagram.orbits, key=lambda orbit: orbit.max["I"])
-        return ", ".join([f"{words[self._endemic[0].stable]} equilibrium", *(f"{words[o.stable]} cycle" for o in orbits)])
+        return ", ".join(
+            [
+                f"{words[self._endemic[0].stable]} equilibrium",
+                *(f"{words[o.stable]} cycle" for o in orbits),
+            ]
+        )
 
     def criticality_sides(self) -> str:
         """Of the Hopf curve above and below its generalized Hopf point."""
         level = list(self._points("generalized-hopf")[0].parameters.values())[1]
         (curve,) = (curve for curve in self._diagram.curves if curve.kind == "hopf")
         above = (curve.y[1:] + curve.y[:-1]) / 2 > level
-        return " / ".join(" and ".join(np.unique(np.array(curve.form)[side])) for side in (above, ~above))
+        return " / ".join(
+            " and ".join(np.unique(np.array(curve.form)[side])) for side in (above, ~above)
+        )
 
     def directions(self) -> str:
         """Along the whole curve of branch points."""
-        forms = {form for curve in self._diagram.curves if curve.kind == "branch" for form in curve.form}
+        forms = {
+            form for curve in self._diagram.curves if curve.kind == "branch" for form in curve.form
+        }
         return " and ".join(sorted(forms))
 
     def direction_change(self) -> float:
@@ -96,7 +109,10 @@ class Measures:
         return list(self._endemic[0].state.values())
 
     def endemic_kinds(self, most: int = 9) -> str:
-        words = ["saddle" if e.unstable % 2 else "unstable" if e.unstable else "stable" for e in self._endemic]
+        words = [
+            "saddle" if e.unstable % 2 else "unstable" if e.unstable else "stable"
+            for e in self._endemic
+        ]
         return ", ".join(words[:most]) or "none"
 
     def eigenvalues(self) -> list[list[float]]:
@@ -115,7 +131,9 @@ class Measures:
     def allowing_eradication(self, name: str, among: Sequence[float], vary: Sequence[str]) -> Any:
         """Which of the values lets R0 fall below 1 somewhere on the grid."""
         models = {value: self.model.with_parameters({name: value}) for value in among}
-        found = [v for v, m in models.items() if dde.surface(m, vary, show="R0").values["R0"].min() < 1]
+        found = [
+            v for v, m in models.items() if dde.surface(m, vary, show="R0").values["R0"].min() < 1
+        ]
         return found[0] if len(found) == 1 else found
 
     def attractor(self, starts: Sequence[Mapping[str, float]] = ({},)) -> str:

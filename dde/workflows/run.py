@@ -60,7 +60,12 @@ def run(
             model.with_parameters({axis.name: value})
     if not (axis.count or axis.listed):
         axis = replace(axis, count=POINTS if model._symbolic.constant_lags else POINTS // 8)
-    settings = {"vary": str(axis), "at": examples, "cycles": bool(cycles), "equilibrium": equilibrium}
+    settings = {
+        "vary": str(axis),
+        "at": examples,
+        "cycles": bool(cycles),
+        "equilibrium": equilibrium,
+    }
     with processes(min(core_count(jobs) - 1, 4)) as helpers:
         study = _study(model, axis, settings, not vary, jobs, helpers)
         if out is None:
@@ -71,7 +76,12 @@ def run(
 
 
 def _study(
-    model: Model, axis: Range, settings: dict[str, Any], endless: bool, jobs: int | None, helpers: Executor
+    model: Model,
+    axis: Range,
+    settings: dict[str, Any],
+    endless: bool,
+    jobs: int | None,
+    helpers: Executor,
 ) -> Study:
     """An analysis that fails is named, and the others are kept."""
     notes, failures = [], []
@@ -82,7 +92,9 @@ def _study(
     except InputError as error:
         notes.append(f"This is simulation alone, because {str(error).split('. Only')[0]}.")
     else:
-        continuing = helpers.submit(branch, model, {axis.name: axis.span()}, cycles=settings["cycles"])
+        continuing = helpers.submit(
+            branch, model, {axis.name: axis.span()}, cycles=settings["cycles"]
+        )
         try:
             found = _switches(model, axis, number, endless)
         except ComputationError as error:
@@ -93,7 +105,9 @@ def _study(
         branches = continuing.result() if continuing else None
     except (ComputationError, InputError) as error:
         failures.append(f"The continued branches are missing: {error}")
-    return Study(model, settings, axis.name, axis.span(), found, branches, swept, [], failures, notes=notes)
+    return Study(
+        model, settings, axis.name, axis.span(), found, branches, swept, [], failures, notes=notes
+    )
 
 
 def _axis(model: Model, vary: Vary | None, equilibrium: int | None) -> Range:
@@ -113,8 +127,16 @@ def _axis(model: Model, vary: Vary | None, equilibrium: int | None) -> Range:
 
 
 def _examples(model: Model, axis: Range) -> list[float]:
-    own = ranges(model.run["vary"], model.parameters, [1])[0].name if "vary" in model.run else axis.name
-    listed = [value for value in model.run.get("at", ()) if axis.lo <= value <= axis.hi and own == axis.name]
+    own = (
+        ranges(model.run["vary"], model.parameters, [1])[0].name
+        if "vary" in model.run
+        else axis.name
+    )
+    listed = [
+        value
+        for value in model.run.get("at", ())
+        if axis.lo <= value <= axis.hi and own == axis.name
+    ]
     return listed or [float(f"{axis.at(share):.3g}") for share in (0.25, 0.85)]
 
 
@@ -123,5 +145,7 @@ def _switches(model: Model, axis: Range, equilibrium: int | None, endless: bool)
     steady = autonomous(model, [axis])
     if endless and axis.lo >= 0 and linear_delays(steady, steady.p, model._index(axis.name)):
         with suppress(InputError):  # too many crossings
-            return switches(model, {axis.name: (0, np.inf)}, sensitivity=True, equilibrium=equilibrium)
+            return switches(
+                model, {axis.name: (0, np.inf)}, sensitivity=True, equilibrium=equilibrium
+            )
     return switches(model, {axis.name: axis.span()}, sensitivity=True, equilibrium=equilibrium)

@@ -70,7 +70,9 @@ class Study(Result):
         # Unwrapped, so that the finding can be searched for.
         first, *others = self._findings()
         blocks += [Verbatim(first), *others]
-        return blocks + [f"Wrote {len(self.files)} files; start with {name}" for name in self.files[:1]]
+        return blocks + [
+            f"Wrote {len(self.files)} files; start with {name}" for name in self.files[:1]
+        ]
 
     def _table(self) -> Table:
         return self.sweep._table()

@@ -46,12 +46,16 @@ def study_files(study: Study, suffix: str, helpers: Executor) -> dict[str, bytes
     contents["results.json"] = json_bytes(study.to_dict())
     findings = [*study._findings(), *study.model.calibrated.values(), *study.failures]
     title = study.model.title or f"Stability along {display(study.parameter)}"
-    contents["report.html"] = report(title, findings, pictures[0], explorer, pictures[1:], _sections(study), study._record())
+    contents["report.html"] = report(
+        title, findings, pictures[0], explorer, pictures[1:], _sections(study), study._record()
+    )
     return contents
 
 
 def _image(study: Study, suffix: str, stem: str, caption: str, ax: style.Axes) -> Image:
-    files = {f"{stem}.{kind}": image_bytes(ax.figure, kind, study) for kind in sorted({"png", suffix})}
+    files = {
+        f"{stem}.{kind}": image_bytes(ax.figure, kind, study) for kind in sorted({"png", suffix})
+    }
     return Picture(caption, files[f"{stem}.png"]), files
 
 
@@ -71,10 +75,20 @@ def _plots(study: Study) -> Iterator[Plot]:
     caption = f"{display(model._shown)} against {name}. Solid lines are stable and dashed ones unstable; dots are simulated extrema."
     yield "bifurcation", caption, _drawn(study._drawing(None, None, None))
     if study.switches:
-        within = switches(model, {study.parameter: study.span}, equilibrium=study.settings["equilibrium"])
-        yield "stability", f"The rightmost root and the number of unstable roots against {name}.", _drawn(Drawing(within))
+        within = switches(
+            model, {study.parameter: study.span}, equilibrium=study.settings["equilibrium"]
+        )
+        yield (
+            "stability",
+            f"The rightmost root and the number of unstable roots against {name}.",
+            _drawn(Drawing(within)),
+        )
     if branches and len(model.states) > 1:
-        yield "bifurcation-3d", f"Equilibria and cycles against {name}.", _drawn(Drawing(branches, "3d"))
+        yield (
+            "bifurcation-3d",
+            f"Equilibria and cycles against {name}.",
+            _drawn(Drawing(branches, "3d")),
+        )
     if branches and branches.cycles:
         layers = Drawing(branches, "period"), Drawing(study.sweep, "period")
         yield "period", f"The period of the cycles against {name}.", _drawn(*layers)
@@ -83,7 +97,11 @@ def _plots(study: Study) -> Iterator[Plot]:
 def _example_plots(example: Example) -> Iterator[Plot]:
     model, run, found = example.model, example.trajectory(whole=True), example.roots
     plots = []
-    if run and (len(model.states) > 1 or model._symbolic.constant_lags and model._symbolic.delays(model._values).any()):
+    if run and (
+        len(model.states) > 1
+        or model._symbolic.constant_lags
+        and model._symbolic.delays(model._values).any()
+    ):
         ax = _drawn(Drawing(run, "phase"))
         if found is not None and set(model._phase) <= set(model.states):
             names = model._phase * (1 + (len(model._phase) == 1))
@@ -105,7 +123,10 @@ def _explorer(study: Study, diagram: style.Axes) -> dict[str, Any]:
     across = next((name for name in model._phase if name != model._shown), None)
     to_figure = diagram.transData + diagram.figure.transFigure.inverted()
     places = to_figure.transform([(value, diagram.get_ylim()[0]) for value in values])[:, 0]
-    frames = [Example(study, value).frame(across) | {"place": float(place)} for value, place in zip(values, places, strict=True)]
+    frames = [
+        Example(study, value).frame(across) | {"place": float(place)}
+        for value, place in zip(values, places, strict=True)
+    ]
     shown, box = model._label(model._shown), diagram.get_position()
     labels = {
         "spectrum": [style.with_unit(part, model, -1) for part in ("Real part", "Imaginary part")],

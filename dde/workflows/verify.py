@@ -37,10 +37,22 @@ class Verification(Displayed):
 
     def _table(self) -> Table:
         rows = [
-            [v.paper, v.figure, v.quantity, _cell(v.published), _cell(v.computed), v.verdict, " ".join(v.inferred), v.note]
+            [
+                v.paper,
+                v.figure,
+                v.quantity,
+                _cell(v.published),
+                _cell(v.computed),
+                v.verdict,
+                " ".join(v.inferred),
+                v.note,
+            ]
             for v in self.values
         ]
-        return Table(["paper", "figure", "quantity", "published", "computed", "verdict", "inferred", "note"], rows)
+        return Table(
+            ["paper", "figure", "quantity", "published", "computed", "verdict", "inferred", "note"],
+            rows,
+        )
 
     def _blocks(self) -> list[Block]:
         blocks: list[Block] = []
@@ -50,16 +62,35 @@ class Verification(Displayed):
             for v in own:
                 remarks = [f"[{notes.index(v.note) + 1}]"] if v.note else []
                 remarks += [f"(inferred {listing(v.inferred)})"] * bool(v.inferred)
-                rows.append([v.figure, v.quantity, _cell(v.published), _cell(v.computed), " ".join([v.verdict, *remarks])])
-            blocks.append(Table(["where", "quantity", "published", "computed", "verdict"], rows, paper))
+                rows.append(
+                    [
+                        v.figure,
+                        v.quantity,
+                        _cell(v.published),
+                        _cell(v.computed),
+                        " ".join([v.verdict, *remarks]),
+                    ]
+                )
+            blocks.append(
+                Table(["where", "quantity", "published", "computed", "verdict"], rows, paper)
+            )
             blocks += [f"[{number}] {note}" for number, note in enumerate(notes, 1)]
         counts = Counter(value.verdict for value in self.values)
-        tally = ", ".join(f"{counts[v]} {v}" for v in ("reproduces", "erratum", "calibrated", "fails"))
-        return [*blocks, f"{len(self.values)} values: {tally}. The causes of errata are model-labelled, from the papers' text."]
+        tally = ", ".join(
+            f"{counts[v]} {v}" for v in ("reproduces", "erratum", "calibrated", "fails")
+        )
+        return [
+            *blocks,
+            f"{len(self.values)} values: {tally}. The causes of errata are model-labelled, from the papers' text.",
+        ]
 
     def _failure(self) -> str | None:
         failed = sum(value.verdict == "fails" for value in self.values)
-        return f"{failed} values match neither the published nor the corrected one." if failed else None
+        return (
+            f"{failed} values match neither the published nor the corrected one."
+            if failed
+            else None
+        )
 
 
 def _cell(value: Any) -> str:
@@ -107,8 +138,16 @@ def verify_case(paper: str, case: Mapping[str, Any]) -> list[Value]:
             computed = getattr(measures, name)(*arguments)
         except (ComputationError, InputError, IndexError, ValueError) as error:
             computed, note = None, f"It could not be computed: {error}"
-        described = paper, case["figure"], entry["quantity"], case.get("set", {}), case.get("inferred", [])
-        values.append(Value(*described, _number(entry["published"]), computed, judged(entry, computed), note))
+        described = (
+            paper,
+            case["figure"],
+            entry["quantity"],
+            case.get("set", {}),
+            case.get("inferred", []),
+        )
+        values.append(
+            Value(*described, _number(entry["published"]), computed, judged(entry, computed), note)
+        )
     return values
 
 
