@@ -8,15 +8,15 @@ nodal values, an unfolding term for each conserved total, log T, and the varied 
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from dde.continuation.arclength import Point, Problem, Solver, correct
 from dde.continuation.mesh import DEGREE, GAUSS_WEIGHTS, Mesh
 from dde.continuation.problems import RANGE_LENGTH
+from dde.continuation.sparse import SparseSolver, with_rows
 from dde.model.ranges import Range
 from dde.stability.steady import Steady
 from spectra.system import Array
@@ -32,6 +32,15 @@ class Rates:
     values: Array  # (times, states)
     slopes: Array  # (times, entries): ∂g[rows]/∂(variable columns), as in Collocation
     by_parameter: Array  # (times, states, varied), with the delays held
+
+
+class Terms(NamedTuple):
+    """What the equations and their Jacobian are built from, at the Gauss points."""
+
+    rates: Rates
+    bases: list[tuple[Array, ...]]  # for each slot, as Mesh.basis gives them
+    velocity: Array  # (times, states)
+    by_time: Array  # (slots, states, times): ∂g/∂(the time at which that slot is read)
 
 
 class Collocation(Problem):
@@ -117,13 +126,15 @@ class Collocation(Problem):
         profile = self.profile(vector)
         return np.append(self.mesh.evaluate(profile, mesh.nodes), vector[profile.size :])
 
-    def centred(self, point: Point) -> Point:
-        errors = self.errors(self.profile(point.u))
+    def better_mesh(self, u: Array) -> Mesh | None:
+        errors = self.errors(self.profile(u))
         if 0.02 * self.accuracy < errors.max() < 2 * self.accuracy:
-            return point.within(self.fitted(point.u))
-        return self.remeshed(point, self.mesh.adapted(errors, 0.2 * self.accuracy))
+            return None
+        return self.mesh.adapted(errors, 0.2 * self.accuracy)
 
-    def remeshed(self, point: Point, mesh: Mesh) -> Point:
+    def centred(self, point: Point) -> Point:
+        if not (mesh := self.better_mesh(point.u)):
+            return point.within(self.fitted(point.u))
         u = self.moved(point.u, mesh)
         problem = self.fitted(u, mesh)
         guess = Point(problem, u, self.moved(point.tangent, mesh)).within(problem)
@@ -200,32 +211,34 @@ class Collocation(Problem):
             entries.ravel(),
         )
 
-    def system(self, u: Array) -> tuple[Array, Any]:
-        mesh, equations, steady = self.mesh, self.equations, self.steady
-        profile, period, p = self.profile(u), self.period(u), self.parameters(u)
-        rates, bases = self.sampled(u, mesh.gauss, mesh)
+    def terms(self, u: Array) -> Terms:
+        equations, profile = self.equations, self.profile(u)
+        rates, bases = self.sampled(u, self.mesh.gauss, self.mesh)
         velocity = np.array(
             [np.einsum("tk,tkn->tn", d, profile[i % len(profile)]) for i, _, d in bases]
         )
+        slots = equations.slot_of[self.columns]
+        motion = rates.slopes * velocity[slots, :, equations.state_of[self.columns]].T
+        by_time = np.zeros((len(bases), self.size, self.mesh.count))
+        np.add.at(by_time, (slots, self.rows), motion.T)
+        return Terms(rates, bases, velocity[0], by_time)
+
+    def system(self, u: Array, terms: Terms | None = None) -> tuple[Array, Any]:
+        mesh, equations, steady = self.mesh, self.equations, self.steady
+        profile, period, p = self.profile(u), self.period(u), self.parameters(u)
+        rates, bases, velocity, by_time = terms or self.terms(u)
         widths, count = mesh.widths.repeat(DEGREE)[:, None], profile.size
         unfolding = np.zeros((len(steady.pivots), self.size))
         unfolding[np.arange(len(steady.pivots)), steady.pivots] = 1.0
         values = rates.values + u[count : count + len(unfolding)] @ unfolding
 
         # A longer delay, or a shorter period, moves the times at which the past is read.
-        slots = equations.slot_of[self.columns]
-        motion = rates.slopes * velocity[slots, :, equations.state_of[self.columns]].T
-        by_delay = np.zeros((len(bases), self.size, mesh.count))
-        np.add.at(by_delay, (slots, self.rows), motion.T)
-        by_period = -period * values - np.tensordot(equations.delays(p), by_delay, 1).T
-        by_parameter = (
-            by_delay[1:].T @ equations.lag_jacobian(p)[:, self.varied]
-        ) - period * rates.by_parameter
+        by_period = -period * values - np.tensordot(equations.delays(p), by_time, 1).T
+        by_delays = by_time[1:].T @ equations.lag_jacobian(p)[:, self.varied]
+        by_parameter = by_delays - period * rates.by_parameter
         by_unfolding = np.broadcast_to(-period * unfolding.T, (*values.shape, len(unfolding)))
-        side = (
-            np.concatenate([by_unfolding, by_period[..., None], by_parameter], axis=2)
-            * widths[..., None]
-        )
+        side = np.concatenate([by_unfolding, by_period[..., None], by_parameter], axis=2)
+        side *= widths[..., None]
 
         rows, columns, entries = self.variational(rates, bases, period, mesh)
         conditions, below = self._conditions(u, profile, p)
@@ -242,7 +255,7 @@ class Collocation(Problem):
             ),
             shape=(count + len(below), len(u)),
         )
-        return np.append(widths * (velocity[0] - period * values), conditions), jacobian
+        return np.append(widths * (velocity - period * values), conditions), jacobian
 
     def _conditions(self, u: Array, profile: Array, p: Array) -> tuple[Array, Array]:
         """The phase condition, and each conserved total's mean; with their gradients."""
@@ -264,40 +277,3 @@ class Collocation(Problem):
         return SparseSolver(
             with_rows(jacobian, border), self.units, self.mesh.count * self.size
         ), 0.0
-
-
-def with_rows(matrix: Any, *added: Array) -> Any:
-    rows, columns = np.nonzero(block := np.array(added))
-    entries = np.append(matrix.data, block[rows, columns])
-    places = np.append(matrix.row, rows + matrix.shape[0]), np.append(matrix.col, columns)
-    return sparse.coo_array(
-        (entries, places), shape=(matrix.shape[0] + len(added), matrix.shape[1])
-    )
-
-
-class SparseSolver:
-    """LU factors of a nearly banded matrix whose rows from `banded` on are dense."""
-
-    def __init__(self, matrix: Any, units: Array, banded: int) -> None:
-        entries = matrix.data * units[matrix.col]
-        self.units = units
-        self.rows = np.bincount(matrix.row, np.abs(entries), len(units)) + 1e-300
-        # Made small, the dense rows are chosen as pivots last, and so spread no fill.
-        self.rows[banded:] *= 1e6
-        scaled = sparse.csc_array(
-            (entries / self.rows[matrix.row], (matrix.row, matrix.col)), matrix.shape
-        )
-        try:
-            self.factors = splu(scaled, permc_spec="COLAMD")
-        except RuntimeError:  # singular, or not finite
-            self.factors = None
-
-    def __call__(self, right: Array) -> Array:
-        if self.factors is None:
-            return np.full(len(right), np.nan)
-        return self.factors.solve(right / self.rows) * self.units
-
-    def transposed(self, right: Array) -> Array:
-        if self.factors is None:
-            return np.full(len(right), np.nan)
-        return self.factors.solve(right * self.units, trans="T") / self.rows

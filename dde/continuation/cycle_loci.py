@@ -6,10 +6,12 @@ from typing import Any, Self
 import numpy as np
 
 from dde.continuation.arclength import March, Point, correct
-from dde.continuation.collocation import Collocation, SparseSolver, with_rows
+from dde.continuation.collocation import Collocation, Terms
 from dde.continuation.homoclinic import saddle_of
 from dde.continuation.loci import Loci, state_of
 from dde.continuation.mesh import Mesh
+from dde.continuation.moving_mesh import fixed, moving
+from dde.continuation.sparse import SparseSolver, with_rows
 from dde.continuation.special import SpecialPoint
 from dde.continuation.starting import hopf_orbit, stepped_off
 from dde.continuation.tracing import edges
@@ -29,8 +31,8 @@ class _Constrained(Collocation):
     weights = np.zeros(3)
     level = 0.0
 
-    def system(self, u: Array) -> tuple[Array, Any]:
-        residual, jacobian = super().system(u)
+    def system(self, u: Array, terms: Terms | None = None) -> tuple[Array, Any]:
+        residual, jacobian = super().system(u, terms)
         row = np.append(np.zeros(len(u) - 3), self.weights)
         return np.append(residual, row @ u - self.level), with_rows(jacobian, row)
 
@@ -52,8 +54,8 @@ class _Folds(Collocation):
     along = np.zeros(2)  # the curve's own direction in the parameters
     mode: Array  # the tangent t at the last point
 
-    def system(self, u: Array) -> tuple[Array, Any]:
-        residual, jacobian = super().system(u)
+    def system(self, u: Array, terms: Terms | None = None) -> tuple[Array, Any]:
+        residual, jacobian = super().system(u, terms)
         tangent, solver = self._turning(jacobian)
         across = np.append(np.zeros(len(u) - 2), self.along[::-1] * [-1, 1] / self.units[-2:])
         adjoint = solver.transposed(across)[: len(residual)]
@@ -116,12 +118,12 @@ def _values(start: Point, loci: Loci, ended: Callable[[Point], str]) -> Path:
     march = March(start, edges(loci.axes), 0.05, MAX_STEPS)
     values, orbits = [start.u[-2:]], []
     for step in march:
-        if reason := ended(step.end):
+        if reason := ended(last := fixed(step.end)):
             return np.array(values), orbits, reason
         values += [step.interpolated(0.5)[-2:], step.end.u[-2:]]
-        problem = step.end.problem
+        problem = last.problem
         times = np.append(problem.mesh.spread(np.arange(6) / 6), 1.0)
-        orbits.append(problem.states(problem.mesh.evaluate(problem.profile(step.end.u), times)))
+        orbits.append(problem.states(problem.mesh.evaluate(problem.profile(last.u), times)))
     return np.array(values), orbits, march.reason
 
 
@@ -166,8 +168,8 @@ def homoclinic_curve(loci: Loci, point: SpecialPoint) -> Path | None:
             continue
         if problem.shrinking(start)[1] > 0:
             start = start.reversed()
-        outward, larger, reason = _values(start, loci, _no_longer_homoclinic)
-        inward, smaller, _ = _values(start.reversed(), loci, _no_longer_homoclinic)
+        outward, larger, reason = _values(moving(start), loci, _no_longer_homoclinic)
+        inward, smaller, _ = _values(moving(start.reversed()), loci, _no_longer_homoclinic)
         values = np.vstack([list(point.parameters.values()), inward[:0:-1], outward])
         return values, smaller[::-1] + larger, reason
     return None
@@ -189,7 +191,7 @@ def _long_orbit(loci: Loci, hopf: Point) -> Point | None:
     origin = hopf_orbit(_Constrained, loci.steady, loci.axes, loci.scale, x, p, omega)
     across = np.append(0.0, _direction(hopf) / origin.problem.units[-2:])
     start = stepped_off(origin.within(origin.problem.holding(across, origin.u)))
-    for step in March(start, edges(loci.axes), 0.02, MAX_STEPS) if start else []:
+    for step in March(moving(start), edges(loci.axes), 0.02, MAX_STEPS) if start else []:
         if step.end.u[-3] > origin.u[-3] + np.log(STRETCH):
-            return None if _no_longer_homoclinic(step.end) else step.end
+            return None if _no_longer_homoclinic(last := fixed(step.end)) else last
     return None

@@ -72,7 +72,7 @@ class Cycles:
             runs = [follow(point, self.diagram.points, closes=True, brief=brief)]
             if runs[0].reason != CLOSED:
                 runs.insert(0, follow(point.reversed(), self.diagram.points, brief=brief))
-            halves = [self._finish(run, None, MAX_DOUBLINGS - 1) for run in runs]
+            halves = [self._finish(run, None, MAX_DOUBLINGS - (not brief)) for run in runs]
             orbits = halves[0][0][::-1] + halves[1][0][1:] if len(runs) > 1 else halves[0][0]
             self._record(orbits or halves[-1][0], (halves[0][1], halves[-1][1]))
             self._grow_waiting()
@@ -120,7 +120,7 @@ class Cycles:
             return [], run.reason
         locate_events(run, origin)
         self.runs.append(run)
-        name, last = self.diagram.axis.name, run.steps[-1].end
+        name, last = self.diagram.axis.name, run.at(float(len(run.steps)))[0]
         critical = {position: kind for kind, position in run.events}
         orbits = []
         for position in sorted({*map(float, range(len(run.steps) + 1)), *critical}):

@@ -67,7 +67,7 @@ def homoclinic_end(
     return None if saddle is None else Homoclinic(value, precision, saddle, "to a saddle")
 
 
-def has_stalled(points: Sequence[Point]) -> bool:
+def _has_stalled(points: Sequence[Point]) -> bool:
     values = [point.u[-1] for point in points[-STALLED_STEPS:]]
     return len(points) > STALLED_STEPS and np.ptp(values) < 1e-7 * parameter_size(points[-1])
 
@@ -78,7 +78,7 @@ def _end_of_long_orbit(points: Sequence[Point]) -> Homoclinic | None:
     The parameter stalls in a canard too, but a canard comes close to no equilibrium.
     """
     last, recent = points[-1], points[-STALLED_STEPS:]
-    if not has_stalled(points) or any(point.tangent[-2] <= 0 for point in recent):
+    if not _has_stalled(points) or any(point.tangent[-2] <= 0 for point in recent):
         return None
     problem, steady = last.problem, last.problem.steady
     profile, p = problem.profile(last.u), problem.parameters(last.u)

@@ -12,8 +12,8 @@ DEGREE = 5
 FEWEST, MOST = 10, 600
 _points, _weights = legendre.leggauss(DEGREE)
 GAUSS, GAUSS_WEIGHTS = (_points + 1) / 2, _weights / 2
-_NODES = (1 - np.cos(np.pi * np.arange(DEGREE + 1) / DEGREE)) / 2
-_TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True))
+NODES = (1 - np.cos(np.pi * np.arange(DEGREE + 1) / DEGREE)) / 2
+_TO_POWERS = np.linalg.inv(np.vander(NODES, increasing=True))
 _TO_SLOPES = polynomial.polyder(_TO_POWERS)
 # The error within an interval is this constant times h^(m+1)·|y^(m+1)|.
 _shape = polynomial.polyint(polynomial.polyfromroots(GAUSS))
@@ -26,7 +26,7 @@ class Mesh:
     def __init__(self, edges: Array) -> None:
         self.edges, self.widths = edges, np.diff(edges)
         self.count = DEGREE * len(self.widths)
-        self.nodes, self.gauss = self.spread(_NODES[:-1]), self.spread(GAUSS)
+        self.nodes, self.gauss = self.spread(NODES[:-1]), self.spread(GAUSS)
 
     def spread(self, shares: Array) -> Array:
         """The times at those shares of every interval."""

@@ -7,7 +7,8 @@ import numpy as np
 
 from dde.continuation.arclength import March, Point, Step, pinned
 from dde.continuation.floquet import Multipliers, multipliers
-from dde.continuation.homoclinic import Homoclinic, has_stalled, homoclinic_end, parameter_size
+from dde.continuation.homoclinic import Homoclinic, homoclinic_end, parameter_size
+from dde.continuation.moving_mesh import fixed, moving
 from dde.continuation.special import SpecialPoint
 from dde.continuation.starting import SMALL
 from dde.continuation.tracing import CLOSED, edges
@@ -73,7 +74,7 @@ class Run:
     def at(self, position: float) -> tuple[Point, Multipliers]:
         if position not in self.visited:
             index = max(int(np.ceil(position)) - 1, 0)
-            point = self.steps[index].at(position - index)
+            point = fixed(self.steps[index].at(position - index))
             self.visited[position] = point, multipliers(point.problem, point.u)
         return self.visited[position]
 
@@ -88,7 +89,7 @@ class Run:
             piece = Step(self.steps[index].at(first - index), self.steps[index].at(second - index))
             ends = piece.start.u[-1], piece.end.u[-1]
             if min(ends) <= value <= max(ends):
-                found.append(_sharpened(piece.where(-1, value), value))
+                found.append(_sharpened(fixed(piece.where(-1, value)), value))
         return found
 
 
@@ -105,16 +106,16 @@ def follow(
 ) -> Run:
     """Continue until the range ends, the orbit shrinks away, or it becomes homoclinic.
 
-    A `brief` run, which nobody asked for, gives up where progress becomes very slow.
+    A `brief` run, which nobody asked for, is there for its attractors, and ends sooner.
     """
     run, points = Run(), [start]
     doubled = start.problem.symmetry > 0
     march = March(
-        start, edges(start.problem.axes), 0.02, MAX_STEPS // (4 if doubled or brief else 1)
+        moving(start), edges(start.problem.axes), 0.02, MAX_STEPS // (4 if doubled or brief else 1)
     )
     for step in march:
         run.steps.append(step)
-        points.append(point := step.end)
+        points.append(point := fixed(step.end))
         size, rate = point.problem.shrinking(point)
         if size < 1.5 * SMALL and rate > 0 and len(points) > 3 and point.tangent[-2] < 0.9:
             run.reason = SHRUNK
@@ -122,10 +123,8 @@ def follow(
             run.homoclinic = found
         elif point.u[-2] > start.u[-2] + 20:
             run.reason = "its period grows without bound"
-        elif doubled and np.abs(run.at(len(run.steps))[1].values).max(initial=0.0) > MOST_UNSTABLE:
+        elif (doubled or (brief and point.tangent[-2] < 0)) and _too_unstable(run):
             run.reason = f"is left once its multiplier passes {MOST_UNSTABLE:g}"
-        elif brief and has_stalled(points[:-8]) and has_stalled(points):
-            run.reason, run.failed = "is left in a canard explosion", True
         elif closes and len(points) > 6 and (back := _returned(step, start)):
             run.steps[-1], run.reason = Step(step.start, back), CLOSED
         if run.reason or run.homoclinic:
@@ -137,6 +136,10 @@ def follow(
     if run.homoclinic:
         run.reason, run.failed = "ends in a homoclinic orbit", False
     return run
+
+
+def _too_unstable(run: Run) -> bool:
+    return bool(np.abs(run.at(len(run.steps))[1].values).max(initial=0.0) > MOST_UNSTABLE)
 
 
 def same_orbit(first: Point, second: Point) -> bool:
@@ -153,7 +156,7 @@ def _returned(step: Step, start: Point) -> Point | None:
     if (step.start.u[-1] - start.u[-1]) * (step.end.u[-1] - start.u[-1]) > 0:
         return None
     point = step.where(-1, start.u[-1])
-    return point if same_orbit(point, start) else None
+    return point if same_orbit(fixed(point), start) else None
 
 
 def locate_events(run: Run, origin: float | None) -> None:
@@ -169,30 +172,35 @@ def locate_events(run: Run, origin: float | None) -> None:
 
 
 def _folds(run: Run, origin: float | None) -> None:
+    """Turns of the parameter that exceed the jumps which a change of mesh gives it."""
     steps = run.steps
-    turns = [
-        (index + share, point)
-        for index, step in enumerate(steps)
-        if step.start.tangent[-1] * step.end.tangent[-1] < 0
-        for share, point in [step.zero_of(lambda point: point.tangent[-1], precision=1e-5)]
-    ]
-    samples = sorted(
-        [*turns, *((k + 1.0, step.end) for k, step in enumerate(steps))], key=lambda s: s[0]
-    )
-    best, heading = (0.0, steps[0].start), 0.0
+    jumps = [abs(b.start.u[-1] - a.end.u[-1]) for a, b in zip(steps, steps[1:], strict=False)]
+    samples = []
+    for index, step in enumerate(steps):
+        noise = 4 * max(jumps[max(index - 12, 0) : index + 12], default=0.0)
+        least = max(LEAST_TURN * parameter_size(fixed(step.end)), noise)
+        if step.start.tangent[-1] * step.end.tangent[-1] < 0:
+            shares = np.linspace(0, 1, 9)
+            values = np.array([step.interpolated(share)[-1] for share in shares])
+            samples.append((index, values[(values * step.start.tangent[-1]).argmax()], least))
+        samples.append((index + 1.0, step.end.u[-1], least))
     begin = steps[0].start.u[-1] if origin is None else origin
-    for position, point in samples:
-        least = LEAST_TURN * parameter_size(point)
+    best, heading = (0.0, begin), 0.0
+    for position, value, least in samples:
         if not heading:
-            best, heading = (
-                (position, point),
-                np.sign(point.u[-1] - begin) * (abs(point.u[-1] - begin) > least),
-            )
-        elif (onward := heading * (point.u[-1] - best[1].u[-1])) >= 0:
-            best = position, point
+            best, heading = (position, value), np.sign(value - begin) * (abs(value - begin) > least)
+        elif (onward := heading * (value - best[1])) >= 0:
+            best = position, value
         elif onward < -least:
-            run.events.append(("cycle-fold", best[0]))
-            best, heading = (position, point), -heading
+            run.events.append(("cycle-fold", _turning_point(steps, best[0])))
+            best, heading = (position, value), -heading
+
+
+def _turning_point(steps: list[Step], position: float) -> float:
+    for index in (int(position), int(position) - 1):
+        if 0 <= index < len(steps) and steps[index].start.tangent[-1] * steps[index].end.tangent[-1] < 0:
+            return index + steps[index].zero_of(lambda point: point.tangent[-1], precision=1e-5)[0]
+    return float(position)
 
 
 def _unit_circle(run: Run, left: float, right: float, depth: int) -> None:
