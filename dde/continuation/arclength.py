@@ -21,6 +21,7 @@ class Problem:
     tolerance = 1e-9  # on Newton's last step, whose square is the error that remains
     longest_step = 0.12
     turn = 0.12  # the angle between successive tangents that is aimed for
+    regauges = False  # whether `centred` alters the equations, and with them the tangent
 
     def system(self, u: Array) -> tuple[Array, Any]:
         """F(u) and its Jacobian."""
@@ -224,6 +225,7 @@ class March:
     def _step_from(self, point: Point) -> Step | None:
         problem = point.problem
         self.step = min(self.step, problem.step_limit(point))
+        stale = problem.regauges
         while self.step > 30 * problem.tolerance:
             guess = point.u + self.step * point.tangent
             new = correct(problem, guess, point.normal, 7)
@@ -237,6 +239,8 @@ class March:
             jumped = new.orientation * point.orientation < 0 and self.step > 1e-4
             if bend > 2.2 or (jumped and not any(b.singular for b in self._crossed(new))):
                 self.step *= 0.45
+                if stale:
+                    point, stale = correct(problem, point.u, point.normal) or point, False
                 continue
             self.step *= min(0.8 if new.iterations > 5 else 2.0, 1 / max(bend, 1e-9))
             return Step(point, new)

@@ -47,6 +47,7 @@ class Collocation(Problem):
     tolerance = 2e-7
     longest_step = 0.35
     turn = 0.22
+    regauges = True
     accuracy = ACCURACY
     symmetry = 0  # 0 if the branch can shrink to an equilibrium, 2 if to an orbit run twice
 

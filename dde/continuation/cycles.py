@@ -172,15 +172,7 @@ class Cycles:
             return
         states = self.diagram.steady.model.states
         sizes = np.array([np.nan if o.multiplier is None else o.multiplier for o in orbits])
-        # Of a piece's two ends, the one further from a bifurcation tells its stability.
-        logs = np.log(sizes + 1e-300)
-        telling = np.where(
-            np.nan_to_num(np.abs(logs[1:])) > np.nan_to_num(np.abs(logs[:-1])), logs[1:], logs[:-1]
-        )
         special = [p.parameters[self.diagram.axis.name] for p in self.points]
-        for index in (i for i, orbit in enumerate(orbits) if orbit.at in special):
-            telling[max(index - 1, 0)] = logs[max(index - 1, 0)]
-            telling[min(index, len(telling) - 1)] = logs[min(index + 1, len(telling))]
         self.branches.append(
             CycleBranch(
                 np.array([orbit.at for orbit in orbits]),
@@ -188,8 +180,35 @@ class Cycles:
                 {name: np.array([orbit.min[name] for orbit in orbits]) for name in states},
                 {name: np.array([orbit.max[name] for orbit in orbits]) for name in states},
                 sizes,
-                [None if np.isnan(value) else bool(value < 0) for value in telling],
+                _stability_between(orbits, special),
                 ends,
                 orbits,
             )
         )
+
+
+def _stability_between(orbits: list[Orbit], special: list[float]) -> list[bool | None]:
+    """A piece takes the verdict of its end that is further from a bifurcation.
+
+    Where both multipliers are too close to 1, the nearest verdict before a special point holds.
+    """
+
+    def margin(index: int) -> float:
+        orbit = orbits[index]
+        if orbit.stable is None or orbit.at in special:
+            return -1.0
+        return abs(float(np.log((orbit.multiplier or 0.0) + 1e-300)))
+
+    verdicts = []
+    for first in range(len(orbits) - 1):
+        low, high = first, first + 1
+        trusted = any(orbits[end].multiplier is not None for end in (low, high))
+        while trusted and max(margin(low), margin(high)) < 0:
+            earlier = low - (low > 0 and orbits[low].at not in special)
+            later = high + (high < len(orbits) - 1 and orbits[high].at not in special)
+            if (earlier, later) == (low, high):
+                break
+            low, high = earlier, later
+        best = max(low, high, key=margin)
+        verdicts.append(orbits[best].stable if margin(best) >= 0 else None)
+    return verdicts

@@ -26,6 +26,14 @@ class Multipliers:
     values: Array  # the non-trivial ones, largest first; empty if they cannot be trusted
     trivial_error: float
 
+    @property
+    def stable(self) -> bool | None:
+        """None if there are none, or the largest is within its error of the unit circle."""
+        if not len(self.values):
+            return None
+        excess = float(abs(self.values[0])) - 1
+        return excess < 0 if abs(excess) > 1e-5 + min(self.trivial_error, 1e-3) else None
+
     def signature(self) -> tuple[int, int, int] | None:
         """How many lie outside the unit circle: positive, negative and complex."""
         if not len(self.values):

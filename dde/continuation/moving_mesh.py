@@ -24,6 +24,8 @@ STIFFNESS = 2.0
 
 
 class MovingMesh(Problem):
+    regauges = True
+
     def __init__(self, fitted: Collocation) -> None:
         self.base, mesh, profile = copy.copy(fitted), fitted.mesh, fitted.reference
         self.tolerance, self.turn = fitted.tolerance, fitted.turn
@@ -65,7 +67,9 @@ class MovingMesh(Problem):
             (
                 np.concatenate([self.conditions.data, by_edge.data, jacobian.data]),
                 (
-                    np.concatenate([self.conditions.row, by_edge.row + inner, jacobian.row + inner]),
+                    np.concatenate(
+                        [self.conditions.row, by_edge.row + inner, jacobian.row + inner]
+                    ),
                     np.concatenate([self.conditions.col, by_edge.col, jacobian.col + inner]),
                 ),
             ),

@@ -29,7 +29,7 @@ class Orbit(Record):
     period: float
     min: Mapping[str, float]
     max: Mapping[str, float]
-    stable: bool | None  # None where the multipliers fail their check
+    stable: bool | None  # None where the multipliers fail their check, or lie too close to 1
     multiplier: float | None  # the modulus of the largest non-trivial one
     multipliers: list[complex]  # the leading non-trivial ones
     trivial_error: float  # the distance of the trivial multiplier from 1
@@ -50,7 +50,7 @@ def orbit_of(point: Point, found: Multipliers | None = None) -> Orbit:
         period,
         named(low),
         named(high),
-        None if largest is None else largest < 1,
+        found.stable,
         largest,
         found.values[:6].tolist(),
         found.trivial_error,
@@ -131,7 +131,10 @@ def follow(
             break
     else:
         run.reason, run.failed = march.reason, march.failed
-        if march.failed:
+        size, rate = points[-1].problem.shrinking(points[-1])
+        if march.failed and size < 10 * SMALL and rate > 0.5 and len(points) > 3:
+            run.reason, run.failed = SHRUNK, False
+        elif march.failed:
             run.homoclinic = homoclinic_end(points, known, 1e-4)
     if run.homoclinic:
         run.reason, run.failed = "ends in a homoclinic orbit", False
@@ -198,7 +201,10 @@ def _folds(run: Run, origin: float | None) -> None:
 
 def _turning_point(steps: list[Step], position: float) -> float:
     for index in (int(position), int(position) - 1):
-        if 0 <= index < len(steps) and steps[index].start.tangent[-1] * steps[index].end.tangent[-1] < 0:
+        if (
+            0 <= index < len(steps)
+            and steps[index].start.tangent[-1] * steps[index].end.tangent[-1] < 0
+        ):
             return index + steps[index].zero_of(lambda point: point.tangent[-1], precision=1e-5)[0]
     return float(position)
 

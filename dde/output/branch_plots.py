@@ -65,6 +65,14 @@ def diagram(ax: Axes, result: Branches, request: Request) -> None:
         at = x(cycle.at)
         for side in (cycle.min, cycle.max):
             _cycles(ax, at, side[name], cycle.stable)
+        for end, reason in zip((0, -1), cycle.ends, strict=True):
+            if "homoclinic" in reason:
+                ax.plot(
+                    at[[end, end]],
+                    [cycle.min[name][end], cycle.max[name][end]],
+                    color=style.GREY,
+                    lw=0.7,
+                )
     for point in result.points:
         at = point.R0 if x.convert else point.parameters[result.parameter]
         style.mark(ax, point.kind, at or 0.0, point.state[name])

@@ -1,5 +1,7 @@
 """Plots of two-parameter bifurcation diagrams."""
 
+from itertools import cycle, zip_longest
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import ListedColormap
@@ -26,7 +28,9 @@ _DASHES = {
     "homoclinic": "-.",
     "cycle-fold": (0, (1, 1)),
 }
-# Pale, so that the curves stand out; ordered by how often they are needed.
+# These numbers of equilibria and of stable ones keep their colours from plot to plot.
+_USUAL = ((1, 1), (2, 0), (2, 1), (3, 1), (3, 2))
+# Pale, so that the curves stand out.
 _FILLS = (
     "#dcebf7",
     "#fdebcf",
@@ -67,7 +71,8 @@ def diagram(ax: Axes, result: Curves, request: Request) -> None:
         x = zoom(numbers.reshape(101, 101), len(x) / 101, order=1)
     kinds = sorted({(region.equilibria, region.stable) for region in result.regions})
     index = np.array([kinds.index((r.equilibria, r.stable)) for r in result.regions] + [np.nan])
-    fills = [_FILLS[i % len(_FILLS)] for i in range(len(kinds))]
+    spare = cycle([fill for kind, fill in zip_longest(_USUAL, _FILLS) if kind not in kinds][::-1])
+    fills = [_FILLS[_USUAL.index(kind)] if kind in _USUAL else next(spare) for kind in kinds]
     if fills:
         ax.pcolormesh(
             x,

@@ -73,8 +73,9 @@ class Drawing:
         )
 
     def axes_in(self, make_figure: Callable[..., Any]) -> Axes:
-        figure = make_figure(figsize=SIZE_3D if self.solid else SIZE, layout="constrained")
-        return figure.add_subplot(projection="3d" if self.solid else None)
+        if self.solid:  # automatic layout misjudges the room that such axes need
+            return make_figure(figsize=SIZE_3D).add_axes((0.02, 0.06, 0.92, 0.78), projection="3d")
+        return make_figure(figsize=SIZE, layout="constrained").add_subplot()
 
     def on(self, ax: Axes) -> Axes:
         if (ax.name == "3d") != self.solid:
@@ -86,7 +87,9 @@ class Drawing:
         return ax
 
 
-def drawing_of(result: Any, view: str | None, show: Any, axis: str | None) -> Drawing:
+def drawing_of(
+    result: Any, view: str | None = None, show: Any = None, axis: str | None = None
+) -> Drawing:
     """A result made of others says itself how it is drawn."""
     own = getattr(result, "_drawing", None)
     return own(view, show, axis) if own else Drawing(result, view, show, axis)

@@ -53,9 +53,9 @@ def plane(ax: Axes, result: Equilibria, request: Request) -> None:
     states = np.array([list(one.state.values()) for one in result.equilibria])
     low, high = states[:, pair].min(axis=0), states[:, pair].max(axis=0)
     margin = 0.4 * np.where(high > low, high - low, np.abs(high) + (high == 0))
-    limits = np.array(
-        [ax.get_xlim(), ax.get_ylim()] if ax.lines else np.transpose([low - margin, high + margin])
-    )
+    limits = np.transpose([low - margin, high + margin])
+    if ax.lines or not ax.get_autoscalex_on():
+        limits = np.array([ax.get_xlim(), ax.get_ylim()])
     if model.nonnegative:
         limits = np.maximum(limits, 1e-6 * limits[:, 1:])
     grids = [np.linspace(*span, 140) for span in limits]

@@ -126,7 +126,7 @@ def finish(ax: Axes, model: Model) -> None:
             entries.values(),
             entries,
             loc="lower center",
-            bbox_to_anchor=(0.5, 1.0),
+            bbox_to_anchor=(0.5, 0.96 if ax.name == "3d" else 1.0),
             ncols=columns,
             frameon=False,
             fontsize=9,
@@ -137,10 +137,10 @@ def finish(ax: Axes, model: Model) -> None:
     for axis in ("x", "y"):
         formatter = getattr(ax, f"{axis}axis").get_major_formatter()
         if hasattr(formatter, "set_powerlimits"):
-            formatter.set_powerlimits((-3, 5))
+            formatter.set_powerlimits((-6, 7) if ax.name == "3d" else (-3, 5))
             formatter.set_useMathText(True)
     if ax.name == "3d":
-        ax.set_box_aspect(None, zoom=0.88)
+        ax.set_box_aspect(None, zoom=0.95)
         ax.locator_params(nbins=5)
     if model.calibrated and not any(text.get_gid() == "calibrated" for text in ax.texts):
         notice = literal(textwrap.fill(" ".join(model.calibrated.values()), 110))

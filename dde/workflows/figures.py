@@ -11,7 +11,7 @@ import dde
 from dde import progress, storage
 from dde.errors import InputError, nearest
 from dde.output.files import IMAGE_FORMATS, check_destination, image_bytes, new_figure
-from dde.output.plot import Drawing
+from dde.output.plot import drawing_of
 from dde.output.style import literal
 from dde.parallel import core_count, processes
 from dde.results import Displayed
@@ -43,8 +43,10 @@ def draw_figure(paper: str, recipe: Mapping[str, Any], suffix: str) -> bytes:
             k: v for k, v in layer.items() if k not in ("do", "plot", "tag", *_OF_THE_MODEL)
         }
         result = getattr(dde, layer["do"])(model_of(paper, changes), **arguments)
-        drawing = Drawing(result, **recipe.get("plot", {}) | layer.get("plot", {}))
-        drawing.on(ax := ax or drawing.axes_in(new_figure))
+        drawing = drawing_of(result, **recipe.get("plot", {}) | layer.get("plot", {}))
+        ax = ax or drawing.axes_in(new_figure)
+        ax.set(**recipe.get("axes", {}))  # a phase plane fills the limits that it finds
+        drawing.on(ax)
         if "tag" in layer:  # to tell overlaid curves apart
             ax.annotate(assignments(layer["set"]), layer["tag"], fontsize=9)
     assert ax
