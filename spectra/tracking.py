@@ -133,7 +133,7 @@ class _Paths:
         noise = self.trio[1].noise
         rows, columns = np.nonzero(np.abs(self.levels) < 30 * noise)
         return [
-            (row, abs(self.levels[row, column] + noise), self.values[row, column])
+            (int(row), abs(self.levels[row, column] + noise), self.values[row, column])
             for row, column in zip(rows, columns, strict=True)
         ]
 

@@ -63,7 +63,8 @@ class Branches(Result):
         name, state = display(self.parameter), self.model._shown
         lo, hi = map(shown, self.span)
         blocks: list[Block] = [
-            f"{counted(len(self.branches), 'branch', 'branches')} of equilibria for {name} from {lo} to {hi}.",
+            f"{counted(len(self.branches), 'branch', 'branches')} of equilibria "
+            f"for {name} from {lo} to {hi}.",
             readable_table(self.model, [self.parameter], self.points)
             if self.points
             else "There is no bifurcation.",

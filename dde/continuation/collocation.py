@@ -181,7 +181,7 @@ class Collocation(Problem):
         """The rates along the orbit, and for each slot the basis on `mesh` at the delayed times."""
         p, profile, equations = self.parameters(u), self.profile(u), self.equations
         shifted = times - equations.delays(p)[:, None] / self.period(u)
-        bases = [mesh.basis(one) for one in shifted]
+        bases: list[tuple[Array, ...]] = [mesh.basis(one) for one in shifted]
         own = bases if mesh is self.mesh else [self.mesh.basis(one) for one in shifted]
         values = np.array(
             [np.einsum("tk,tkn->tn", b, profile[i % len(profile)]) for i, b, _ in own]
@@ -271,7 +271,7 @@ class Collocation(Problem):
             slopes = weights[:, None] * np.where(self.logs, x, 1.0) * steady.weights[:, None]
             gradients[1:, : profile.size] = slopes.reshape(len(slopes), -1)
             by_parameter = steady.parameter_jacobian(weights @ x, p)
-            gradients[1:, -len(self.varied) :] = by_parameter[np.ix_(steady.pivots, self.varied)]
+            gradients[1:, -len(self.varied) :] = by_parameter[steady.pivots][:, self.varied]
         return values, gradients
 
     def factor(self, jacobian: Any, border: Array) -> tuple[Solver, float]:

@@ -105,7 +105,16 @@ def _described(loci: Loci, locus: Locus, reproduction: Reproduction) -> Curve:
     coefficients, forms = zip(*(loci.coefficient(locus, point) for point in points), strict=True)
     omega = np.array([p.problem.frequency(p.u) for p in points]) if locus.kind == "hopf" else None
     pieces, numbers = [forms[i] for i in telling], np.array(coefficients)
-    return Curve(locus.kind, *values.T, reproduction(values), pieces, chain.ends, omega, numbers)
+    return Curve(
+        locus.kind,
+        values[:, 0],
+        values[:, 1],
+        reproduction(values),
+        pieces,
+        chain.ends,
+        omega,
+        numbers,
+    )
 
 
 def _cycle_curves(loci: Loci, reproduction: Reproduction, notes: list[str]) -> list[Curve]:
@@ -137,6 +146,16 @@ def _cycle_curves(loci: Loci, reproduction: Reproduction, notes: list[str]) -> l
                     values = np.vstack([values, end])
                     break
             forms, ends = [""] * (len(values) - 1), (f"starts at {source}", reason)
-            found.append(Curve(kind, *values.T, reproduction(values), forms, ends, _orbits=orbits))
+            found.append(
+                Curve(
+                    kind,
+                    values[:, 0],
+                    values[:, 1],
+                    reproduction(values),
+                    forms,
+                    ends,
+                    _orbits=orbits,
+                )
+            )
             advance(1)
     return found

@@ -116,7 +116,8 @@ def _direction(point: Point) -> Array:
 
 def _values(start: Point, loci: Loci, ended: Callable[[Point], str]) -> Path:
     march = March(start, edges(loci.axes), 0.05, MAX_STEPS)
-    values, orbits = [start.u[-2:]], []
+    values = [start.u[-2:]]
+    orbits: list[Array] = []
     for step in march:
         if reason := ended(last := fixed(step.end)):
             return np.array(values), orbits, reason

@@ -185,7 +185,9 @@ def _folds(run: Run, origin: float | None) -> None:
         if step.start.tangent[-1] * step.end.tangent[-1] < 0:
             shares = np.linspace(0, 1, 9)
             values = np.array([step.interpolated(share)[-1] for share in shares])
-            samples.append((index, values[(values * step.start.tangent[-1]).argmax()], least))
+            samples.append(
+                (float(index), values[(values * step.start.tangent[-1]).argmax()], least)
+            )
         samples.append((index + 1.0, step.end.u[-1], least))
     begin = steps[0].start.u[-1] if origin is None else origin
     best, heading = (0.0, begin), 0.0

@@ -41,7 +41,8 @@ def regions(
     labels, count = ndimage.label(~walls)
     depth = ndimage.distance_transform_edt(np.pad(~walls, 1))[1:-1, 1:-1]
     deepest = ndimage.maximum_position(depth, labels, range(1, count + 1))
-    found, index_of = [], np.full(count + 1, -1)
+    found: list[Region] = []
+    index_of = np.full(count + 1, -1)
     for label in sorted(range(count), key=lambda label: -depth[deepest[label]])[:MAX_REGIONS]:
         if depth[deepest[label]] > 1.2:
             pixels = deepest[label][::-1]

@@ -63,7 +63,8 @@ def surface(
     if np.prod([len(grid) for grid in grids]) > limits.GRID_POINTS:
         raise InputError(f"the grid has more than the limit of {limits.GRID_POINTS} points.")
     points = np.column_stack([grid.ravel() for grid in np.meshgrid(*grids)])
-    values, notes = {}, []
+    values: dict[str, Array] = {}
+    notes: list[str] = []
     if len(epidemic) < len(names):
         values, notes = _at_equilibrium(model, axes, points, equilibrium)
     if "R0" in epidemic:

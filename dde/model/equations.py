@@ -26,7 +26,7 @@ class Function:
         self.size = len(expressions)
         self.edges = np.cumsum([0, *map(len, groups)]).tolist()
         symbols = [symbol for group in groups for symbol in group] + [TIME]
-        self.compiled = self.size and se.Lambdify(
+        self.compiled: Any = self.size and se.Lambdify(
             symbols, list(expressions), backend="lambda", real=True, cse=len(symbols) < 400
         )
         self.lock = Lock()  # shared subexpressions are kept in the compiled object

@@ -28,7 +28,7 @@ class _Draft:
     notices: list[str] = field(default_factory=list)
 
     def model(self) -> Model:
-        content = {"equations": {}} | self.content
+        content: dict[str, Any] = {"equations": {}} | self.content
         return Model(**content, _origins=self.origins, _notices=tuple(self.notices))
 
 

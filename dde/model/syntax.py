@@ -117,7 +117,8 @@ class _Parser:
     def expression(self, depth: int) -> Node:
         if depth > limits.NESTING:
             raise InputError(f"brackets and powers are nested more than {limits.NESTING} deep.")
-        signs, terms = "", []
+        signs = ""
+        terms: list[Node] = []
         while not terms or self.peek() in ("+", "-"):
             operators, factors = "*", []
             sign = self.signs()

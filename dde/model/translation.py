@@ -152,7 +152,8 @@ class Translator:
         if name in self.states or name in self.definitions:
             if len(arguments) != 1:
                 raise InputError(
-                    f"'{shortened(written(node))}' takes one time. For a decimal comma, use a point."
+                    f"'{shortened(written(node))}' takes one time. "
+                    "For a decimal comma, use a point."
                 )
             return self._at_time(node, Node("name", name), arguments[0], now, depth)
         if name == "delay" and len(arguments) == 2:

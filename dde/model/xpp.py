@@ -243,7 +243,8 @@ class _Reader:
                 if name in delayed and value:
                     self.notices.append(
                         f"{self.origins['initial', name]}: as in XPPAUT, init does not set the "
-                        f"history: {state} is 0 before t = 0. Add {state}(0)={value:g} to change that."
+                        f"history: {state} is 0 before t = 0. "
+                        f"Add {state}(0)={value:g} to change that."
                     )
             elif not _LEADING_NUMBER.fullmatch(history[state]):
                 self.notices.append(

@@ -74,8 +74,8 @@ def diagram(ax: Axes, result: Branches, request: Request) -> None:
                     lw=0.7,
                 )
     for point in result.points:
-        at = point.R0 if x.convert else point.parameters[result.parameter]
-        style.mark(ax, point.kind, at or 0.0, point.state[name])
+        place = point.R0 if x.convert else point.parameters[result.parameter]
+        style.mark(ax, point.kind, place or 0.0, point.state[name])
     if x.logarithmic:
         ax.set_xscale("log")
     ax.set_xlim(sorted(x.span))
@@ -102,8 +102,8 @@ def space(ax: Axes, result: Branches, request: Request) -> None:
             ring = [np.full(len(profile[names[0]]), at[index + 1]), *(profile[n] for n in names)]
             ax.plot(*ring, dashes, color=_CYCLE_COLOURS[stable], lw=0.7, label=f"{word} cycle")
     for point in (p for p in result.points if p.period is None):
-        at = point.R0 if x.convert else point.parameters[result.parameter]
-        style.mark(ax, point.kind, at or 0.0, *(point.state[name] for name in names))
+        place = point.R0 if x.convert else point.parameters[result.parameter]
+        style.mark(ax, point.kind, place or 0.0, *(point.state[name] for name in names))
     ax.view_init(20, -62)
     style.label_axes(ax, model, x.name, *names)
 

@@ -88,7 +88,8 @@ def report(
 <h2>Further views</h2>
 <div class="grid">{figures}</div>
 {details}
-<footer><p>Made by dde-spectra {__version__}. The model and settings are in results.json.</p></footer>
+<footer><p>Made by dde-spectra {__version__}.
+The model and settings are in results.json.</p></footer>
 {data}
 <script>{script}</script>
 </body>

@@ -58,7 +58,7 @@ def plane(ax: Axes, result: Equilibria, request: Request) -> None:
         limits = np.array([ax.get_xlim(), ax.get_ylim()])
     if model.nonnegative:
         limits = np.maximum(limits, 1e-6 * limits[:, 1:])
-    grids = [np.linspace(*span, 140) for span in limits]
+    grids = [np.linspace(lo, hi, 140) for lo, hi in limits]
     rates = planar_rates(autonomous(model), pair, grids, states[-1])
     ax.streamplot(
         *grids, *rates, color="#b8b8b8", linewidth=0.6, density=1.1, arrowsize=0.8, zorder=1
@@ -73,10 +73,8 @@ def plane(ax: Axes, result: Equilibria, request: Request) -> None:
     for line in ax.lines:
         line.set_clip_on(True)
     ax.set(xlim=limits[0], ylim=limits[1] - [0.02 * np.ptp(limits[1]), 0])
-    if (
-        len(model.states) > 2
-        and autonomous(model).depends[np.ix_(pair, np.delete(range(len(model.states)), pair))].any()
-    ) or model._symbolic.has_delays:
+    coupled = np.delete(autonomous(model).depends[pair], pair, axis=1).any()
+    if coupled or model._symbolic.has_delays:
         ax.plot([], [], color="#b8b8b8", label="flow without delay, other states at rest")
 
 

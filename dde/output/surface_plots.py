@@ -49,6 +49,7 @@ def contours(ax: Axes, result: Surface, request: Request) -> None:
 
 
 def sheets(ax: Axes, result: Surface, request: Request) -> None:
+    assert result.y is not None
     for (name, values), colour in zip(result.values.items(), COLOURS, strict=False):
         look = {"color": colour, "alpha": 0.55, "edgecolor": colour, "linewidth": 0.4}
         ax.plot_surface(*np.meshgrid(result.x, result.y), values, label=style.literal(name), **look)

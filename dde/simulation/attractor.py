@@ -148,5 +148,6 @@ def lyapunov_exponent(
         times.append(trace.end)
         logs.append(total := total + np.log(norm))
     kept = np.array([times, logs])[:, len(times) // 10 :]
-    slopes = [np.polyfit(*block, 1)[0] for block in np.array_split(kept, 6, axis=1)]
-    return float(np.polyfit(*kept, 1)[0]), float(np.std(slopes, ddof=1) / np.sqrt(len(slopes)))
+    slopes = [np.polyfit(block[0], block[1], 1)[0] for block in np.array_split(kept, 6, axis=1)]
+    rate = float(np.polyfit(kept[0], kept[1], 1)[0])
+    return rate, float(np.std(slopes, ddof=1) / np.sqrt(len(slopes)))

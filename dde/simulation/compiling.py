@@ -20,11 +20,17 @@ from llvmlite import binding
 from dde import storage
 
 # The loops allocate nothing, so reference counting is switched off.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "_nrt": False,
+}
 _LOCK = threading.Lock()
 
-inlined = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
-helper = numba.njit(no_cpython_wrapper=True, **_OPTIONS)
+_INTERNAL = _OPTIONS | {"no_cpython_wrapper": True}
+inlined: Any = numba.njit(forceinline=True, **_INTERNAL)
+helper: Any = numba.njit(**_INTERNAL)
 
 
 class Kernel:
@@ -50,12 +56,13 @@ class Kernel:
         key = "numba_" + storage.digest(self.function.__name__, sources, machine, versions)
         archive = storage.cached(key)
         build = partial(numba.njit, [types], **_OPTIONS)
-        users_folder = numba.config.CACHE_DIR
+        config: Any = numba.config
+        users_folder = config.CACHE_DIR
         try:
             with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
                 if archive:
                     zipfile.ZipFile(io.BytesIO(archive)).extractall(folder)
-                numba.config.CACHE_DIR = folder
+                config.CACHE_DIR = folder
                 compiled = build(cache=True)(self.function)
                 if compiled.stats.cache_misses:
                     storage.remember(key, _archived(Path(folder)))
@@ -63,7 +70,7 @@ class Kernel:
         except OSError:
             return build()(self.function)
         finally:
-            numba.config.CACHE_DIR = users_folder
+            config.CACHE_DIR = users_folder
 
 
 def _archived(folder: Path) -> bytes:

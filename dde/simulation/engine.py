@@ -137,7 +137,8 @@ class Engine:
         elif stiff and self.most_steps < remaining < np.inf:
             raise self.failure(
                 f"the model is stiff: steps of {step:.2g} would have to be taken {remaining:.1g} "
-                "times. With a delay there is no stiff solver; slow or eliminate the fastest process"
+                "times. With a delay there is no stiff solver; "
+                "slow or eliminate the fastest process"
             )
         elif step < 1e-9 * trace.end or 100 * self.most_steps < remaining < np.inf:
             raise self.failure(

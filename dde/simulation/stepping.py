@@ -150,7 +150,8 @@ def take_steps(
     until: float,
 ) -> int:
     """Extend the pieces from `count` up to `most`. Returns the new count, negated if stuck."""
-    run, weights, size = settings[0], _weights(), len(sums)
+    run, size = settings[0], len(sums)
+    weights: Array = _weights()  # type: ignore[call-arg]
     t, upcoming, fresh, rejected = times[count], 0, True, False
     for term in range(len(terms)):
         terms[term, TERM_PIECE] = count - 1

@@ -40,7 +40,8 @@ class StiffSolver:
 
     def advance(self, trace: Trace, state: Array, stop: float, pieces: int) -> bool:
         """Add pieces and update `state`; False if the solver cannot go on."""
-        ends, values, stuck = [], [], False
+        ends: list[float] = []
+        values, stuck = [], False
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
             try:
                 if self.solver is None or self.solver.t_bound != stop:

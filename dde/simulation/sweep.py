@@ -186,7 +186,10 @@ def _point(
         direction,
         outcome["kind"],
         outcome.get("period"),
-        *map(named, ("min", "max", "maxima", "minima")),
+        named("min"),
+        named("max"),
+        named("maxima"),
+        named("minima"),
         outcome.get("duration"),
         exponent,
         error,
@@ -195,11 +198,11 @@ def _point(
 
 
 def _remarks(points: list[SweepPoint], names: list[str]) -> list[str]:
+    def place(point: SweepPoint) -> str:
+        return assignments(dict(zip(names, np.atleast_1d(point.at).tolist(), strict=True)))
+
     said = [point for point in points if point.message]
-    notes = [
-        f"At {assignments(dict(zip(names, np.atleast_1d(p.at).tolist(), strict=True)))}: {p.message}"
-        for p in said[:5]
-    ]
+    notes = [f"At {place(p)}: {p.message}" for p in said[:5]]
     if len(said) > 5:
         notes.append(f"{len(said) - 5} more points have a message; --json gives them.")
     if unsettled := sum(point.kind == "unsettled" for point in points):

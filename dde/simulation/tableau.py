@@ -17,7 +17,7 @@ PROBE_AT = 0.3
 
 
 def weights() -> Array:
-    """(STAGES, COLUMNS). Row 0 multiplies k_0, and row s multiplies k_s − k_0, for less rounding."""
+    """(STAGES, COLUMNS). For less rounding, row 0 multiplies k_0 and row s, k_s − k_0."""
     from scipy.integrate import DOP853 as method  # slow to import; needed only while compiling
 
     table = np.zeros((STAGES, COLUMNS))
@@ -27,7 +27,7 @@ def weights() -> Array:
     table[: END + 1, FIFTH], table[: END + 1, THIRD] = method.E5, method.E3
     change, unit = table[:PROBE, END], np.eye(PROBE)
     nested = [change, unit[0] - change, 2 * change - unit[0] - unit[END], *method.D]
-    basis = np.ones(1)
+    basis: Array = np.ones(1)
     for index, factor in enumerate(nested):
         basis = polynomial.polymul(basis, [1, -1] if index % 2 else [0, 1])
         table[:PROBE, POLYNOMIAL : POLYNOMIAL + len(basis)] += np.outer(factor, basis)

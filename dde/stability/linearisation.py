@@ -92,7 +92,7 @@ def stability_of(
     return (None if critical and not unstable else unstable == 0), unstable
 
 
-def characteristic(matrices: Array, delays: Array, root: complex) -> tuple[Array, Array]:
+def characteristic(matrices: Array, delays: Array, root: complex | Array) -> tuple[Array, Array]:
     """Δ(λ) = λI − Σ A_k exp(−λτ_k), and Δ′(λ). Leading axes are kept."""
     weights = np.exp(-np.asarray(root)[..., None] * delays)[..., None, None]
     identity = np.eye(matrices.shape[-1])

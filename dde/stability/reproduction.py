@@ -4,6 +4,8 @@ F holds the derivatives of [new_infections] at the disease-free equilibrium, and
 J the Jacobian of the infected states. Delays drop out, as they do at any zero root.
 """
 
+from typing import Any
+
 import numpy as np
 
 from dde.stability.search import Found
@@ -28,7 +30,7 @@ def disease_free(steady: Steady, found: Found, p: Array) -> Array | None:
 
 def carrier_states(steady: Steady, x: Array, p: Array) -> Array:
     """The listed infected states, and the empty states through which infection returns to them."""
-    empty = np.atleast_2d(x == 0).all(axis=0)
+    empty: Any = np.atleast_2d(x == 0).all(axis=0)
     coupled = np.abs(steady.equations.matrices(x, p)).reshape(-1, steady.size, steady.size)
     feeds = (coupled > 0).any(axis=0) & empty & empty[:, None]
     fed = np.isin(np.arange(steady.size), steady.infected)
@@ -39,7 +41,7 @@ def carrier_states(steady: Steady, x: Array, p: Array) -> Array:
 
 
 def reproduction_numbers(steady: Steady, start: Array, p: Array, scale: Array) -> Array:
-    """R0 for each row of p, with NaN where there is none; `start` is near the disease-free state."""
+    """R0 for each row of p, NaN where there is none; `start` is near the disease-free state."""
     equations = steady.equations
     x, solved = steady.solve(np.tile(start, (len(p), 1)), p, scale, 30)
     solved &= ~x[:, steady.infected].any(axis=1)
@@ -49,7 +51,7 @@ def reproduction_numbers(steady: Steady, start: Array, p: Array, scale: Array) -
     x, p = x[solved], p[solved]
     inflow = equations.infections_by_variable
     new = np.zeros((len(p), steady.size, steady.size))
-    where = (
+    where: Any = (
         slice(None),
         np.array(steady.infected)[inflow.rows],
         equations.state_of[inflow.columns[:, 0]],

@@ -4,7 +4,7 @@ With the delay held at the target, every crossing along the parameter is a candi
 kept for which it is the first switch in the delay.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from dde.errors import InputError
@@ -25,7 +25,7 @@ class Solutions(Result):
     parameter: str
     delay: str
     solutions: list[float]
-    equilibria: list[Mapping[str, float]]  # the one analysed at each solution
+    equilibria: Sequence[Mapping[str, float]]  # the one analysed at each solution
     stable_before: list[bool]  # whether shorter delays are the stable ones
 
     def _blocks(self) -> list[Block]:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dde.errors import InputError
-from dde.model.algebra import Expr, number
+from dde.model.algebra import Expr, number, total
 from dde.model.model import Model
 from dde.model.ranges import Range
 from dde.model.translation import TIME
@@ -55,7 +55,8 @@ class Steady:
                     f"value. Give {listing(missing)} in [history] or in [equilibrium]."
                 )
         # In a linear model the total has no bearing on stability.
-        return sum(weight * values.get(name, number(1)) for name, weight in used.items())
+        values = dict.fromkeys(used, number(1)) | values
+        return total([weight * values[name] for name, weight in used.items()])
 
     def _written(self, weights: Array) -> str:
         pairs = [(w, name) for w, name in zip(weights, self.model.states, strict=True) if w]
@@ -66,8 +67,8 @@ class Steady:
         totals = self._totals(np.zeros(len(self.equations.variables)), self.p)
         return [
             f"The equilibria form a family, along which {self._written(weights)} varies; "
-            f"it is held at {shown(float(total))}."
-            for weights, total in zip(self.weights, totals, strict=True)
+            f"it is held at {shown(float(value))}."
+            for weights, value in zip(self.weights, totals, strict=True)
         ]
 
     def at(self, **values: float) -> Array:
@@ -148,7 +149,7 @@ class Steady:
         return x, solved
 
     def admits(self, x: Array) -> Array:
-        return (x >= 0).all(axis=-1) | (not self.model.nonnegative)
+        return np.asarray((x >= 0).all(axis=-1) | (not self.model.nonnegative))
 
 
 def linear_solve(matrices: Array, right: Array, scale: Array) -> Array:

@@ -30,6 +30,9 @@ def model_of(paper: str, entry: Mapping[str, Any]) -> Model:
     """The paper's scenario, or the one that the entry names, with the entry's changes."""
     model = load(entry.get("scenario", paper))
     tables = ("definitions", "history", "labels", "units")
-    if added := {name: {**getattr(model, name), **entry[name]} for name in tables if name in entry}:
+    added: dict[str, Any] = {
+        name: {**getattr(model, name), **entry[name]} for name in tables if name in entry
+    }
+    if added:
         model = replace(model, **added)
     return model.with_parameters(entry.get("set", {}))

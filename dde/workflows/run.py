@@ -1,4 +1,4 @@
-"""`run`: the main job. Switches, branches and a sweep along one parameter, with plots and a report."""
+"""`run`: the main job. Switches, branches and a sweep, with plots and a report."""
 
 import os
 from collections.abc import Sequence

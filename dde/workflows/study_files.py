@@ -72,7 +72,10 @@ def _drawn(*drawings: Drawing) -> style.Axes:
 
 def _plots(study: Study) -> Iterator[Plot]:
     model, name, branches = study.model, display(study.parameter), study.branch
-    caption = f"{display(model._shown)} against {name}. Solid lines are stable and dashed ones unstable; dots are simulated extrema."
+    caption = (
+        f"{display(model._shown)} against {name}. Solid lines are stable and dashed ones "
+        "unstable; dots are simulated extrema."
+    )
     yield "bifurcation", caption, _drawn(study._drawing(None, None, None))
     if study.switches:
         within = switches(

@@ -81,7 +81,8 @@ class Verification(Displayed):
         )
         return [
             *blocks,
-            f"{len(self.values)} values: {tally}. The causes of errata are model-labelled, from the papers' text.",
+            f"{len(self.values)} values: {tally}. "
+            "The causes of errata are model-labelled, from the papers' text.",
         ]
 
     def _failure(self) -> str | None:
