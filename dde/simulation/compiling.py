@@ -28,7 +28,7 @@ _OPTIONS: dict[str, Any] = {
 }
 _LOCK = threading.Lock()
 
-_INTERNAL = _OPTIONS | {"no_cpython_wrapper": True}
+_INTERNAL: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
 inlined: Any = numba.njit(forceinline=True, **_INTERNAL)
 helper: Any = numba.njit(**_INTERNAL)
 
