@@ -58,8 +58,8 @@ def test_a_conserved_total_comes_from_the_history():
     equations = {"S": "-b*S*I + g*I", "I": "b*S*I - g*I"}
     model = dde.Model(equations, {"b": 0.01, "g": 2}, history={"S": 990, "I": 10}, nonnegative=True)
     result = dde.equilibria(model)
-    assert result.equilibria[-1].state == approx({"S": 200, "I": 800})
-    assert result.equilibria[-1].stable
+    (endemic,) = [one for one in result.equilibria if one.stable]
+    assert endemic.state == approx({"S": 200, "I": 800})
     assert "held at 1000" in repr(result)
     with pytest.raises(dde.InputError, match="S . I is conserved"):
         dde.equilibria(dde.Model(equations, {"b": 0.01, "g": 2}))

@@ -114,8 +114,8 @@ def test_disturbances_follow_the_rightmost_root_beside_each_switch(beds, tau):
     model = beds.with_parameters(tau=tau)
     theory = dde.roots(model)
     rest, root = theory.equilibrium, theory.roots[0]
-    model = replace(model, history={**rest, "I": rest["I"] * (1 + 1e-6)})
-    times = np.array([3500, 4500])[:, None] + np.array([0, np.pi / 2 / root.imag])
+    model = replace(model, history={**rest, "I": rest["I"] * (1 + 1e-7 * (1 if root.real > 0 else 1e3))})
+    times = np.array([6000, 7000])[:, None] + np.array([0, np.pi / 2 / root.imag])
     wave = dde.simulate(model, at=times.ravel(), engine="fused", rtol=1e-13).values["I"] - rest["I"]
     size = np.hypot(*(wave.reshape(2, 2) * np.exp(-root.real * (times - times[:, :1]))).T)
     assert np.log(size[1] / size[0]) / 1000 == approx(root.real, rel=0.02)

@@ -17,7 +17,7 @@ par r=.5, k=1000 TAU=4
 number unit=1
 aux share=n/k*unit
 n(0)=900
-@ total=12, dt=.001, delay=10
+@ total=12, dt=.001, delay=10, bound=1e6
 """
 SAMPLES = {
     "logistic": LOGISTIC,
@@ -64,7 +64,7 @@ def test_convert_overwrites_nothing(write, cli):
 @pytest.mark.skipif(not shutil.which("xppaut"), reason="needs xppaut")
 @pytest.mark.parametrize("text", SAMPLES.values(), ids=SAMPLES)
 def test_xppaut_gives_the_same_solution(write, text):
-    path = write(text.replace("brake(DELAY(n, Tau))", "brake(delay(n,tau))") + "done\n", "a.ode")
+    path = write(text + "done\n", "a.ode")
     subprocess.run(["xppaut", "a.ode", "-silent"], capture_output=True, timeout=60)
     theirs = np.loadtxt(Path("output.dat"))[::100]
     ours = dde.simulate(path, at=theirs[:, 0], engine="fused")
@@ -84,7 +84,7 @@ def test_xppaut_gives_the_same_solution(write, text):
         ("y(t+1)=y/2", "maps"),
         ("0=x-1", "algebraic"),
         ("y'=ran(1)", "ran"),
-        ("y'=-yy", "Did you mean 'y'"),
+        ("y'=-yy", "unknown name 'yy'"),
         ("X'=1", "twice"),
         ("par a=0,5", "decimal comma"),
         ("y'=x+1<2", "brackets"),

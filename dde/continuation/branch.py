@@ -133,7 +133,7 @@ def branch(
     simulation reaches there, which finds those that meet no Hopf point.
     """
     model = as_model(model)
-    (axis,) = ranges(vary or model.run.get("vary", []), model.parameters, [1])
+    (axis,) = ranges(vary or model.run.get("vary", []), model._settable, [1])
     span = axis.span()
     wanted, starts = (
         _values("--at", at, axis, cycles),

@@ -70,7 +70,7 @@ def curves(model: Scenario, vary: Vary, *, cycles: bool = True) -> Curves:
     With `cycles`, also the homoclinic and fold-of-cycles curves that start at those points.
     """
     model = as_model(model)
-    axes = ranges(vary, model.parameters, [2])
+    axes = ranges(vary, model._settable, [2])
     for axis in axes:
         axis.span()
     steady = autonomous(model, axes)

@@ -52,7 +52,7 @@ def surface(
     Rc is read from a bifurcation diagram at every grid point, over the range `along`.
     """
     model = as_model(model)
-    axes = ranges(vary, model.parameters, [1, 2])
+    axes = ranges(vary, model._settable, [1, 2])
     names = model._quantities(show or model._shown, ["R0", "Rc"])
     epidemic = [name for name in names if name not in (*model.states, *model.definitions)]
     if epidemic and not model.new_infections:

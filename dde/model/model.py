@@ -14,7 +14,7 @@ from dde.errors import InputError, located, nearest, shortened
 from dde.frozen import FrozenDict
 from dde.model.equations import Equations, Function
 from dde.model.names import canonical, display
-from dde.model.ranges import numbers, parameter_name, ranges
+from dde.model.ranges import Caseless, assignment, numbers, parameter_name, range_of
 from dde.model.syntax import Node, parse
 from dde.model.translation import TIME, constant
 from spectra.system import Array
@@ -55,6 +55,7 @@ class Model:
     # For messages: the file under the key (), and the places of single (table, key) entries.
     _origins: InitVar[Mapping[tuple[str, ...], str] | None] = None
     _notices: tuple[str, ...] = field(default=(), compare=False)
+    _caseless: bool = field(default=False, compare=False)
 
     def __post_init__(self, _origins: Mapping[tuple[str, ...], str] | None) -> None:
         self.__dict__["_places"] = dict(_origins or {})
@@ -83,7 +84,7 @@ class Model:
         for key, value in [*(values or {}).items(), *named.items()]:
             if (name := canonical(key)) in self.definitions or name in self.equations:
                 raise InputError(f"'{name}' is a state or is derived, so it cannot be set.")
-            name = parameter_name(name, self.parameters)
+            name = parameter_name(name, self._settable)
             with located(name):
                 changes[name] = constant(value)
         other = copy.copy(self)
@@ -130,6 +131,10 @@ class Model:
         values = np.array(list(self.parameters.values()), dtype=float)
         values.flags.writeable = False
         return values
+
+    @property
+    def _settable(self) -> tuple[str, ...]:
+        return (Caseless if self._caseless else tuple)(self.parameters)
 
     @property
     def _shown(self) -> str:
@@ -198,7 +203,7 @@ class Model:
             with located(self._place("run", key)):
                 _known(key, RUN_KEYS, "key")
                 if key == "vary":
-                    run[key] = str(ranges(_typed(value, str), self.parameters, [1])[0])
+                    run[key] = str(range_of(*assignment(_typed(value, str)), self._settable))
                 elif key == "at":
                     run[key] = numbers(value)  # type: ignore[assignment]
                 elif key == "until":

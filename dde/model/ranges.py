@@ -66,8 +66,14 @@ class Range:
         return f"{self.name}={self.lo!r}:{self.hi!r}" + (f":{self.count}" if self.count else "")
 
 
+class Caseless(tuple[str, ...]):
+    """Names that may be typed in any case, as those of an XPPAUT file may."""
+
+
 def parameter_name(name: object, known: Iterable[str]) -> str:
     found, names = canonical(name), list(known)
+    if isinstance(known, Caseless):
+        found = next((other for other in names if other.lower() == found.lower()), found)
     if found not in names:
         raise InputError(f"the model has no parameter '{found}'. {nearest(found, names)}")
     return found
@@ -112,13 +118,14 @@ def ranges(vary: Vary, parameters: Iterable[str], allowed: Sequence[int]) -> lis
     found = []
     for name, spec in pairs:
         with located(f"--vary {shortened(str(name))}"):
-            found.append(_range(parameter_name(name, parameters), spec))
+            found.append(range_of(name, spec, parameters))
     if len({one.name for one in found}) < len(found):
         raise InputError(f"--vary names {found[0].name} twice; give two different parameters.")
     return found
 
 
-def _range(name: str, spec: Any) -> Range:
+def range_of(name: str, spec: Any, parameters: Iterable[str]) -> Range:
+    name = parameter_name(name, parameters)
     if isinstance(spec, str) and ":" in spec:
         spec = tuple(spec.split(":"))
     if not isinstance(spec, tuple):

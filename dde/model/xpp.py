@@ -218,7 +218,7 @@ class _Reader:
                 self.notices.append(f"{self.where}: unknown option '{shortened(name)}'. {offer}")
 
     def content(self) -> dict[str, Any]:
-        content: dict[str, Any] = {"run": self.run}
+        content: dict[str, Any] = {"run": self.run, "_caseless": True}
         delayed: set[str] = set()
         for table, trees in self.trees.items():
             content[table] = {}

@@ -104,7 +104,7 @@ def sweep(
     from dde.simulation import points, scheduling  # Numba is slow to import
 
     model = as_model(model)
-    axes = ranges(vary or model.run.get("vary", []), model.parameters, [1, 2])
+    axes = ranges(vary or model.run.get("vary", []), model._settable, [1, 2])
     check_ends(model, axes)
     if lyapunov and not model._symbolic.constant_lags:
         raise InputError("--lyapunov needs constant delays.")

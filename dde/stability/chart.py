@@ -139,7 +139,7 @@ class _Scan:
 def chart(model: Scenario, vary: Vary, *, equilibrium: int | None = None) -> Chart:
     """The number of unstable roots of the chosen equilibrium on a grid of two parameters."""
     model = as_model(model)
-    axes = ranges(vary, model.parameters, [2])
+    axes = ranges(vary, model._settable, [2])
     for axis in axes:
         axis.span()
     steady = autonomous(model, axes)

@@ -18,7 +18,7 @@ from spectra.system import Array
 def swept_range(model: Model, vary: Vary | None) -> Range:
     """The range asked for; by default the model's delay from 0 to infinity."""
     if vary:
-        return ranges(vary, model.parameters, [1])[0]
+        return ranges(vary, model._settable, [1])[0]
     return Range(delay_parameter(model, "--vary NAME=LO:HI"), 0.0, np.inf)
 
 

@@ -83,6 +83,8 @@ class Path:
                 # Each end must predict the other, or the step has jumped to another branch.
                 misses = [new[1] - guess, new[1] - x - (target - value) * new[2]]
                 solved[0] = np.abs(misses / size).max() <= 0.1 * min(change, 1.0) + 1e-9
+                # A state that lands on 0 and stays there has passed to a branch that crosses ours.
+                solved[0] &= not ((x != 0) & (new[1] == 0) & (new[2] == 0)).any()
                 negative = not self.steady.admits(new[1])
             if solved[0] and not negative:
                 nodes.append(node := new)

@@ -80,7 +80,7 @@ def roots(
     right_of = None if right_of is None else constant(right_of)
     settings = {"right_of": right_of, "count": count, "equilibrium": equilibrium}
     if vary:
-        return _locus(model, ranges(vary, model.parameters, [1])[0], settings)
+        return _locus(model, ranges(vary, model._settable, [1])[0], settings)
     steady = autonomous(model)
     found = find_equilibria(steady, steady.p)
     x = choose(steady, found, equilibrium)

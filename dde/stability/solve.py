@@ -54,9 +54,9 @@ def solve(
 ) -> Solutions:
     """The values of the varied parameter at which stability first changes at that delay."""
     model = as_model(model)
-    (varied,) = ranges(vary, model.parameters, [1])
+    (varied,) = ranges(vary, model._settable, [1])
     lo, hi = varied.span()
-    delay = parameter_name(delay or delay_parameter(model, "--delay NAME"), model.parameters)
+    delay = parameter_name(delay or delay_parameter(model, "--delay NAME"), model._settable)
     if (target := constant(first_switch)) <= 0:
         raise InputError(f"--first-switch must be positive, not {target:g}.")
     if delay == varied.name:

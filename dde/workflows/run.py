@@ -112,7 +112,7 @@ def _study(
 
 def _axis(model: Model, vary: Vary | None, equilibrium: int | None) -> Range:
     if chosen := vary or model.run.get("vary"):
-        axis = ranges(chosen, model.parameters, [1])[0]
+        axis = ranges(chosen, model._settable, [1])[0]
         if axis.hi < np.inf:
             return axis
     else:
@@ -128,7 +128,7 @@ def _axis(model: Model, vary: Vary | None, equilibrium: int | None) -> Range:
 
 def _examples(model: Model, axis: Range) -> list[float]:
     own = (
-        ranges(model.run["vary"], model.parameters, [1])[0].name
+        ranges(model.run["vary"], model._settable, [1])[0].name
         if "vary" in model.run
         else axis.name
     )
