@@ -93,7 +93,7 @@ def test_the_engines_agree_on_several_delays():
 
 def test_order_of_convergence_between_steps_too():
     model = replace(LINEAR, history={"x": "sin(t)"}).with_parameters(tau="4.5*pi")
-    times, steps, errors = np.linspace(0, 40, 700), np.pi / np.array([4, 6, 8, 12]), []
+    times, steps, errors = np.linspace(0, 40, 700), np.pi / np.array([2, 3, 4, 6, 8]), []
     for step in steps:
         history = History(model._symbolic, model._values, np.zeros(1))
         run = FusedEngine(model, model._values, history, 1e-13, 40.0)
