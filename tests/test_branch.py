@@ -104,7 +104,7 @@ def test_a_closed_branch_ends():
 def test_a_branch_that_cannot_go_on_says_so():
     result = dde.branch(dde.Model({"x": "sqrt(p) - x"}, {"p": 1}), "p=-1:1")
     (curve,) = result.branches
-    assert curve.values["x"] == approx(np.sqrt(curve.at), abs=1e-8)
+    assert curve.values["x"] ** 2 == approx(curve.at, abs=1e-10)
     assert curve.at.min() < 1e-3 and "A branch of equilibria" in result.notes[0]
 
 

@@ -2,9 +2,15 @@ import numpy as np
 import pytest
 from pytest import approx
 from scipy.integrate import solve_ivp
+from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
 
 import dde
+from dde.continuation.arclength import pinned
+from dde.continuation.collocation import Collocation
+from dde.continuation.mesh import DEGREE, uniform
+from dde.model.ranges import Range
+from dde.stability.linearisation import autonomous
 
 
 def circles(growth, extra=None):
@@ -36,7 +42,7 @@ def test_exactly_known_orbits_either_side_of_a_fold():
 
 
 def test_an_exactly_known_delay_orbit():
-    """x' = −a·sin x(t − 1) has cycles of period 4, which solve a pendulum-like pair of ODEs."""
+    """For odd f, x' = −f(x(t − 1)) has cycles of period 4 that solve x' = −f(y), y' = f(x)."""
     model = dde.Model({"x": "-a*x(t - 1)*(1 - x(t - 1)^2/4)"}, {"a": 1}, equilibrium={"x": 0})
 
     def quarter(height):
@@ -132,3 +138,23 @@ def test_a_branch_that_shrinks_to_a_hopf_point_gains_no_false_point():
     (cycle,) = result.cycles
     assert all("Hopf" in end for end in cycle.ends)
     assert False not in cycle.stable and not places(result, "cycle-fold")
+
+
+def test_order_of_convergence():
+    """Between mesh points, piecewise polynomials of degree m have an error of order m + 1."""
+    model = dde.Model({"x": "-a*x(t - 1)*(1 + x)"}, {"a": 2}, equilibrium={"x": 0})
+    steady, axis = autonomous(model), Range("a", 1, 3)
+    (orbit,) = dde.branch(model, "a=1:3", cycles=True, at=[2]).orbits
+    times, counts = np.linspace(0, 1, 997), np.array([16, 24, 32, 48])
+
+    def solved(intervals):
+        mesh = uniform(intervals)
+        problem = Collocation(steady, steady.p, [axis], np.zeros(1, bool), mesh, np.ones(1))
+        problem.tolerance = 1e-13
+        guess = CubicSpline(orbit.t / orbit.period, orbit.profile["x"])(mesh.nodes)
+        u = problem.joined(guess[:, None], orbit.period, steady.p)
+        return mesh.evaluate(problem.profile(pinned(problem.fitted(u), u, -1, 2.0).u), times)
+
+    exact = solved(400)
+    errors = [np.abs(solved(count) - exact).max() for count in counts]
+    assert np.polyfit(np.log(counts), np.log(errors), 1)[0] == approx(-DEGREE - 1, abs=0.5)

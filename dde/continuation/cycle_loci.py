@@ -20,6 +20,8 @@ from spectra.system import Array
 MAX_STEPS = 250
 # A homoclinic orbit is stood in for by one whose period is this many times that at its birth.
 STRETCH = 300.0
+# A step that strays this far from its chord gets a point in its middle.
+VISIBLE_BEND = 5e-3
 Path = tuple[Array, list[Array], str]  # the parameter pairs along a curve, its orbits, its end
 
 
@@ -121,7 +123,10 @@ def _values(start: Point, loci: Loci, ended: Callable[[Point], str]) -> Path:
     for step in march:
         if reason := ended(last := fixed(step.end)):
             return np.array(values), orbits, reason
-        values += [step.interpolated(0.5)[-2:], step.end.u[-2:]]
+        bend = (step.interpolated(0.5) - (step.start.u + step.end.u) / 2) / step.end.problem.units
+        if np.abs(bend[-2:]).max() > VISIBLE_BEND:
+            values.append(step.at(0.5).u[-2:])
+        values.append(step.end.u[-2:])
         problem = last.problem
         times = np.append(problem.mesh.spread(np.arange(6) / 6), 1.0)
         orbits.append(problem.states(problem.mesh.evaluate(problem.profile(last.u), times)))

@@ -105,7 +105,7 @@ class Diagram:
     def _classify(self, chain: Chain, crossing: Passage) -> list[Seed]:
         point = chain.at(crossing.at)
         x, p = point.problem.split(point.u)
-        expansion, omega = Expansion(self.steady, x, p), crossing.value.imag
+        expansion, omega = Expansion(self.steady, x, p, self.scale), crossing.value.imag
         rate = np.abs(np.linalg.eigvals(expansion.matrices)).max()
         if not crossing.direction:
             return []
@@ -144,7 +144,7 @@ class Diagram:
         scaled = np.abs(tangents / whole.units)
         order = np.lexsort((-scaled[:, -1], scaled[:, :-1][:, x == 0].sum(axis=1) > 1e-6))
         trivial, pitchfork = tangents[order[0]], scaled[order[1], -1] < 1e-6
-        left, q, a, c = Expansion(self.steady, x, p).zero_root()
+        left, q, a, c = Expansion(self.steady, x, p, self.scale).zero_root()
         shift = 1e-5 * trivial
         change = whole.system(u + shift)[1] - whole.system(u - shift)[1]
         b = float(left @ change[:, :-1] @ q / (2 * shift[-1]))

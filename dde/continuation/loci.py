@@ -94,7 +94,7 @@ class Loci:
         return problem.fitted(u), u
 
     def _leaves_face(self, problem: Critical, seed: Seed) -> bool:
-        q = Expansion(self.steady, seed.x, seed.p).kernel()[1] / self.scale
+        q = Expansion(self.steady, seed.x, seed.p, self.scale).kernel()[1] / self.scale
         return bool(np.abs(np.delete(q, problem.free)).max(initial=0.0) > 1e-8 * np.abs(q).max())
 
     def _follow(self, seed: Seed) -> None:
@@ -140,7 +140,7 @@ class Loci:
         return x, p
 
     def _expansion(self, point: Point) -> Expansion:
-        return Expansion(self.steady, *point.problem.split(point.u))
+        return Expansion(self.steady, *point.problem.split(point.u), self.scale)
 
     def _zeros(self, curve: Locus, test: Callable[[Point], float]) -> list[tuple[float, Point]]:
         """Where the test changes sign within a step, other than through a pole."""

@@ -13,9 +13,10 @@ from spectra.system import Array
 
 
 class Expansion:
-    """f around one equilibrium."""
+    """f around one equilibrium. `scale` is each state's typical size."""
 
-    def __init__(self, steady: Steady, x: Array, p: Array) -> None:
+    def __init__(self, steady: Steady, x: Array, p: Array, scale: Array) -> None:
+        self.scale = np.maximum(scale, np.abs(x))
         self.steady, self.equations, self.x, self.p = steady, steady.equations, x, p
         self.matrices, self.delays = self.equations.matrices(x, p), self.equations.delays(p)
         self.ages = self.delays[self.equations.slot_of]
@@ -47,7 +48,9 @@ class Expansion:
     def kernel(self) -> tuple[Array, Array, Array]:
         """The left and right null vectors of Δ(0), and its inverse on the rest."""
         value = self.derivative(0)
-        rows, columns = divisors(np.array([value, *self.matrices]))
+        # A nilpotent Jacobian has no rate of its own, and rounding would then set the scales.
+        least = 1e-3 * (np.abs(self.matrices) * self.scale / self.scale[:, None]).max()
+        rows, columns = divisors(np.array([value, *self.matrices]), least)
         left, values, right = np.linalg.svd(value / rows[:, None] / columns)
         with np.errstate(all="ignore"):
             inverse = (right[:-1].T / values[:-1]) @ left[:, :-1].T / columns[:, None] / rows

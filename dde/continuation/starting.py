@@ -48,7 +48,7 @@ def hopf_orbit(
 ) -> Point:
     """The equilibrium as an orbit without amplitude, whose tangent is the critical mode."""
     problem = kind(steady, p, axes, _logarithmic(steady, x, p), uniform(12), scale)
-    q = Expansion(steady, x, p).hopf_vectors(omega)[1][:, 0] / np.where(problem.logs, x, 1.0)
+    q = Expansion(steady, x, p, scale).hopf_vectors(omega)[1][:, 0] / np.where(problem.logs, x, 1.0)
     wave = (np.exp(2j * np.pi * problem.mesh.nodes)[:, None] * q).real
     u = problem.joined(np.tile(problem.coordinates(x), (len(wave), 1)), 2 * np.pi / omega, p)
     tangent = np.append(wave, np.zeros(len(u) - wave.size))

@@ -12,10 +12,10 @@ from dde.stability.steady import Steady
 from spectra.system import Array, equilibration
 
 
-def divisors(matrices: Array) -> tuple[Array, Array]:
+def divisors(matrices: Array, least_rate: float = 0.0) -> tuple[Array, Array]:
     """Row and column scales for Δ. A row that vanishes with the root must stay small."""
     magnitude = np.abs(matrices).sum(axis=0)
-    rate = np.abs(np.linalg.eigvals(magnitude)).max()
+    rate = max(np.abs(np.linalg.eigvals(magnitude)).max(), least_rate)
     return equilibration(magnitude + rate * np.eye(len(magnitude)))
 
 
