@@ -73,7 +73,9 @@ def test_period_doubling_and_the_doubled_branch():
     (doubling,) = places(result, "period-doubling")
     single, double = sorted(result.orbits, key=lambda orbit: orbit.period)
     assert (single.stable, double.stable) == (False, True)
-    before, after, there = dde.sweep("mackey-glass", {"tau": [doubling - 0.1, doubling + 0.1, 14.5]}).points
+    before, after, there = dde.sweep(
+        "mackey-glass", {"tau": [doubling - 0.1, doubling + 0.1, 14.5]}
+    ).points
     assert after.period / before.period == approx(2, rel=0.02)
     assert double.period == approx(there.period, rel=1e-6)
 
@@ -158,3 +160,11 @@ def test_order_of_convergence():
     exact = solved(400)
     errors = [np.abs(solved(count) - exact).max() for count in counts]
     assert np.polyfit(np.log(counts), np.log(errors), 1)[0] == approx(-DEGREE - 1, abs=0.5)
+
+
+def test_a_branch_that_runs_to_infinity_is_left_without_false_folds():
+    """The amplitude grows as the delay falls to 0, and rounding would turn the branch there."""
+    model = dde.Model({"x": "-x(t - tau)*(1 + x^2)"}, {"tau": 1})
+    result = dde.branch(model, "tau=0:2", cycles=True)
+    assert [point.kind for point in result.points] == ["hopf"]
+    assert "growing" in result.cycles[0].ends[1]

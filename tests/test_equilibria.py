@@ -98,3 +98,10 @@ def test_surfaces_of_r0_rc_and_the_endemic_level():
     assert 1 / grid.values["S"] == approx(1 + np.array([5, 6]) * grid.values["I"])
     threshold = dde.surface(model, {"b": [0.01, 1]}, show="Rc", along={"beta": (2, 9)})
     assert threshold.values["Rc"] == approx([3.57143 / 4, 1], rel=1e-6)
+
+
+@pytest.mark.parametrize("p", np.linspace(-1, 2, 7))
+def test_the_origin_has_no_ghost_at_rounding_level(p):
+    rate = f"({p} - x^2 - y^2)"
+    model = dde.Model({"x": f"x*{rate} - 2*y", "y": f"y*{rate} + 2*x"})
+    assert [dict(one.state) for one in dde.equilibria(model).equilibria] == [{"x": 0, "y": 0}]

@@ -38,12 +38,32 @@ def test_value(text, value):
     assert rate(text) == pytest.approx(value, rel=1e-14)
 
 
-@pytest.mark.parametrize("name", "lambda gamma beta I E S N e pi in is None exp2 Symbol".split())
+@pytest.mark.parametrize(
+    "name",
+    [
+        "lambda",
+        "gamma",
+        "beta",
+        "I",
+        "E",
+        "S",
+        "N",
+        "e",
+        "pi",
+        "in",
+        "is",
+        "None",
+        "exp2",
+        "Symbol",
+    ],
+)
 def test_reserved_words_are_ordinary_names(name):
     assert rate(f"{name}*x", **{name: 3}) == pytest.approx(2.1)
 
 
-@pytest.mark.parametrize(("typed", "spelt"), [("τ", "tau"), ("µ", "mu"), ("ϕ₀", "phi0"), ("𝛽", "beta")])
+@pytest.mark.parametrize(
+    ("typed", "spelt"), [("τ", "tau"), ("µ", "mu"), ("ϕ₀", "phi0"), ("𝛽", "beta")]
+)
 def test_greek_letters_are_their_spellings(typed, spelt):
     model = dde.Model({"x": f"-{typed}*x"}, {spelt: 1})
     assert model.with_parameters({typed: "1/4"}).parameters == {spelt: 0.25}

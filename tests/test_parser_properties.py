@@ -8,10 +8,60 @@ from dde.model.scenario import from_text
 from dde.model.syntax import parse, written
 
 SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=250)
-PIECES = (
-    "x y a t tau 0 1 2.5 1e308 1e-320 - + * / ^ ( ) , exp( log( max( abs( delay( x(t- − ² τ · ' "
-    '" = [ ] { } # . \\ % @ ! < & if( )then( )else( [1..2] [j] par init aux done'
-).split() + ["\n", " ", "\n[parameters]\n", "\n[history]\n", "\nx(0)=", "\ny'=", "\nf(u)="]
+PIECES = [
+    "x",
+    "y",
+    "a",
+    "t",
+    "tau",
+    "0",
+    "1",
+    "2.5",
+    "1e308",
+    "1e-320",
+    "-",
+    "+",
+    "*",
+    "/",
+    "^",
+    "(",
+    ")",
+    ",",
+    "exp(",
+    "log(",
+    "max(",
+    "abs(",
+    "delay(",
+    "x(t-",
+    "−",
+    "²",
+    "τ",
+    "·",
+    "'",
+    '"',
+    "=",
+    "[",
+    "]",
+    "{",
+    "}",
+    "#",
+    ".",
+    "\\",
+    "%",
+    "@",
+    "!",
+    "<",
+    "&",
+    "if(",
+    ")then(",
+    ")else(",
+    "[1..2]",
+    "[j]",
+    "par",
+    "init",
+    "aux",
+    "done",
+] + ["\n", " ", "\n[parameters]\n", "\n[history]\n", "\nx(0)=", "\ny'=", "\nf(u)="]
 soup = st.lists(st.sampled_from(PIECES), max_size=14).map("".join) | st.text(max_size=30)
 
 leaves = st.sampled_from(["x", "y", "a", "2", "0.25", "delay(x, a)", "delay(y, 2)"])

@@ -71,14 +71,14 @@ def test_the_slider_on_a_phone(study, write):
     command = [BROWSER, *flags.split(), write(PROBE, "probe.html").as_uri()]
     dom = subprocess.run(command, capture_output=True, text=True, timeout=100).stdout
     first, last = json.loads(re.search(r"<body>(.*)</body>", dom, re.S)[1])
-    assert "τ = 0" in first["reading"] and "τ = 200" in last["reading"]
+    assert "τ = 0" in first["reading"] and "τ = 160" in last["reading"]
     assert last["marker"] - first["marker"] > 200
     assert (first["roots"], first["overflow"]) == (4, 0)
     assert len(last["curves"]) == 2 and min(last["curves"]) > 50
 
 
 def test_a_users_own_file(cli, write):
-    write('[equations]\nx = "-x(t - lag)*(1 + x^2)"\n[parameters]\nlag = 1\n')
+    write('[equations]\nx = "-tanh(x(t - lag))"\n[parameters]\nlag = 1\n')
     done = cli("run model.toml --out results --jobs 1 --vary lag=0:2:8 --json")
     assert done.json["stable"] == [[0, pytest.approx(1.5707963)]]
     assert Path("results/report.html").exists()

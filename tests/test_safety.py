@@ -27,7 +27,9 @@ def test_titles_and_labels_stay_text(cli, write):
     dde.run(model, "tau=1:4:4", out="out", at=[4], jobs=1)
     for page in (Path("out/report.html").read_text("utf-8"), dde.switches(model)._repr_html_()):
         assert "<b " not in page and "&lt;b onload" in page
-    assert r"\input{" not in cli("show", write(dde.convert(model)), "--latex").out
+    two_lines = write(dde.convert(replace(model, title="a\n" + MARKUP)))
+    lines = cli("show", two_lines, "--latex").out.splitlines()
+    assert [line[0] for line in lines if r"\input{" in line] == ["%"]
 
 
 @pytest.mark.parametrize("start", "=+-@")
@@ -38,7 +40,9 @@ def test_csv_holds_no_formula(start):
 @pytest.mark.parametrize("engine", ["jitcdde", "fused"])
 def test_names_never_reach_generated_code(engine):
     names = ["exit", "system", "double", "__import__", "self", "y", "NULL"]
-    model = dde.Model({"main": f"-({'*'.join(names)})*main"}, dict.fromkeys(names, 1), history={"main": 1})
+    model = dde.Model(
+        {"main": f"-({'*'.join(names)})*main"}, dict.fromkeys(names, 1), history={"main": 1}
+    )
     assert dde.simulate(model, at=[1], engine=engine).values["main"] == pytest.approx([0.3678794])
 
 

@@ -81,13 +81,17 @@ def test_no_delay_agrees_with_scipy(engine, beds):
 
 def test_the_engines_agree(beds):
     model = replace(beds, history=START).with_parameters(tau=40)
-    first, second = (dde.simulate(model, until=1500, engine=e, rtol=1e-10) for e in ("jitcdde", "fused"))
+    first, second = (
+        dde.simulate(model, until=1500, engine=e, rtol=1e-10) for e in ("jitcdde", "fused")
+    )
     assert first.values["I"] == approx(second.values["I"], rel=1e-6)
 
 
 def test_the_engines_agree_on_several_delays():
     model = replace(dde.load("neuron"), history={"x1": "cos(3*t)", "x2": 0.2}, initial={"x2": -1})
-    first, second = (dde.simulate(model, until=30, engine=e, rtol=1e-10) for e in ("jitcdde", "fused"))
+    first, second = (
+        dde.simulate(model, until=30, engine=e, rtol=1e-10) for e in ("jitcdde", "fused")
+    )
     assert first.values["x2"] == approx(second.values["x2"], abs=1e-7)
 
 
@@ -114,7 +118,9 @@ def test_disturbances_follow_the_rightmost_root_beside_each_switch(beds, tau):
     model = beds.with_parameters(tau=tau)
     theory = dde.roots(model)
     rest, root = theory.equilibrium, theory.roots[0]
-    model = replace(model, history={**rest, "I": rest["I"] * (1 + 1e-7 * (1 if root.real > 0 else 1e3))})
+    model = replace(
+        model, history={**rest, "I": rest["I"] * (1 + 1e-7 * (1 if root.real > 0 else 1e3))}
+    )
     times = np.array([6000, 7000])[:, None] + np.array([0, np.pi / 2 / root.imag])
     wave = dde.simulate(model, at=times.ravel(), engine="fused", rtol=1e-13).values["I"] - rest["I"]
     size = np.hypot(*(wave.reshape(2, 2) * np.exp(-root.real * (times - times[:, :1]))).T)
@@ -161,7 +167,8 @@ def test_definitions_and_unsorted_times():
 
 @both
 @pytest.mark.parametrize(
-    ("rate", "says"), [("x^2", r"t = (1|0\.99999).*without bound"), ("-1 - sqrt(x)", "not a number")]
+    ("rate", "says"),
+    [("x^2", r"t = (1|0\.99999).*without bound"), ("-1 - sqrt(x)", "not a number")],
 )
 def test_a_failure_gives_the_time_and_the_state(engine, rate, says):
     with pytest.raises(dde.ComputationError, match=says):

@@ -38,7 +38,9 @@ def kinds(result):
 )
 def test_cycles_with_deep_troughs(name, tau, period, least, most):
     (point,) = dde.sweep(name, {"tau": [tau]}).points
-    assert (point.period, point.min["I"], point.max["I"]) == approx((period, least, most), rel=1e-5, abs=0)
+    assert (point.period, point.min["I"], point.max["I"]) == approx(
+        (period, least, most), rel=1e-5, abs=0
+    )
     assert point.maxima["I"] == approx([most], rel=1e-5)
 
 
@@ -102,7 +104,9 @@ def test_any_workers_give_identical_results(beds):
 
 
 def test_jitcdde_sweeps_in_processes_and_agrees():
-    fused, other = (dde.sweep("hutchinson", "tau=1,4", engine=e, jobs=2) for e in ("fused", "jitcdde"))
+    fused, other = (
+        dde.sweep("hutchinson", "tau=1,4", engine=e, jobs=2) for e in ("fused", "jitcdde")
+    )
     assert kinds(other) == ["steady", "periodic"]
     assert other.points[1].period == approx(fused.points[1].period, rel=1e-5)
 

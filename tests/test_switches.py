@@ -75,7 +75,12 @@ def test_coefficients_and_equilibrium_that_depend_on_the_delay():
 
 @pytest.mark.parametrize(
     ("delay", "first"),
-    [("2*p", np.pi / 4), ("p + 1", np.pi / 2 - 1), ("p^2", np.sqrt(np.pi / 2)), ("exp(p)", 0.45158271)],
+    [
+        ("2*p", np.pi / 4),
+        ("p + 1", np.pi / 2 - 1),
+        ("p^2", np.sqrt(np.pi / 2)),
+        ("exp(p)", 0.45158271),
+    ],
 )
 def test_a_delay_that_is_an_expression(delay, first):
     model = dde.Model({"x": f"-x(t - ({delay}))"}, {"p": 0.1})
@@ -97,7 +102,9 @@ def test_a_conserved_total_is_set_aside_with_a_note():
 
 @pytest.mark.parametrize(("time", "people"), [(1e-6, 1e7), (1e6, 1e-5)])
 def test_any_units(beds, time, people):
-    rates = {name: beds.parameters[name] * time for name in "d nu nu1 alpha phi phi0".split()}
+    rates = {
+        name: beds.parameters[name] * time for name in ["d", "nu", "nu1", "alpha", "phi", "phi0"]
+    }
     rates |= {name: beds.parameters[name] * time / people for name in ("beta", "k1")}
     scaled = beds.with_parameters(rates, A=20 * time * people, Ha=170 * people)
     assert np.multiply(ends(dde.switches(scaled)), time) == approx(ends(dde.switches(beds)))
@@ -146,7 +153,9 @@ def test_solve_passes_over_later_switches():
 @pytest.mark.parametrize("turned", [False, True])
 def test_chart_of_a_closed_form(turned):
     result = dde.chart("hutchinson", ["tau=0:10:30", "r=0.1:2:12"][:: -1 if turned else 1])
-    assert result.unstable == (2 * np.ceil((np.outer(result.y, result.x) / np.pi - 0.5) / 2)).tolist()
+    assert (
+        result.unstable == (2 * np.ceil((np.outer(result.y, result.x) / np.pi - 0.5) / 2)).tolist()
+    )
     assert np.cos(np.vstack(result.boundaries).prod(axis=1)) == approx(0, abs=5e-3)
 
 

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from dde.continuation.arclength import March, Point, correct
+from dde.continuation.arclength import March, Point, Step, correct
 from dde.continuation.collocation import Collocation, Terms
 from dde.continuation.homoclinic import saddle_of
 from dde.continuation.loci import Loci, state_of
@@ -20,6 +20,8 @@ from spectra.system import Array
 MAX_STEPS = 250
 # A homoclinic orbit is stood in for by one whose period is this many times that at its birth.
 STRETCH = 300.0
+# Too close to a Bogdanov–Takens point the cycles are lost in rounding; too far, they end otherwise.
+STARTING_DISTANCES = (0.03, 0.005, 0.1, 8e-4, 1e-4, 1e-5)
 # A step that strays this far from its chord gets a point in its middle.
 VISIBLE_BEND = 5e-3
 Path = tuple[Array, list[Array], str]  # the parameter pairs along a curve, its orbits, its end
@@ -87,28 +89,36 @@ class _Folds(Collocation):
         return Collocation.centred(problem, point.within(problem))
 
 
-def _nearest_on_hopf_curve(loci: Loci, point: SpecialPoint) -> Iterator[Point]:
-    """The points of the Hopf curve through this one, leading away from it."""
-    target = np.array(list(point.parameters.values()))
-    chains = [
-        [c.chain.steps[0].start, *(s.end for s in c.chain.steps)]
-        for c in loci.curves
-        if c.kind == "hopf"
-    ]
+def _distance(point: SpecialPoint, other: Point) -> float:
+    """In parameters and states, each in its own units."""
+    problem, values = other.problem, list(point.parameters.values())
+    apart = np.append(
+        (other.u[-2:] - values) / problem.units[-2:],
+        (problem.split(other.u)[0] - state_of(point)) / problem.sizes,
+    )
+    return float(np.abs(apart).max())
 
-    def distance(other: Point) -> float:
-        x = other.problem.split(other.u)[0]
-        apart = np.append(
-            (other.u[-2:] - target) / other.problem.units[-2:],
-            (x - state_of(point)) / other.problem.sizes,
-        )
-        return float(np.abs(apart).max())
 
-    if chains:
-        chain = min(chains, key=lambda points: min(map(distance, points)))
-        first = int(np.argmin([distance(other) for other in chain]))
-        if distance(chain[first]) < 0.2:
-            yield from chain[first:] if first < len(chain) - 1 else chain[::-1]
+def _hopf_steps_from(loci: Loci, point: SpecialPoint) -> list[Step]:
+    """The steps of the Hopf curve through this point, leading away from it."""
+    found: list[Step] = []
+    nearest = 0.2
+    for steps in (curve.chain.steps for curve in loci.curves if curve.kind == "hopf"):
+        for way in (steps, [step.reversed() for step in steps[::-1]]):
+            for i, step in enumerate(way):
+                if (distance := _distance(point, step.start)) < nearest:
+                    found, nearest = list(way[i:]), distance
+    return found
+
+
+def _hopf_points_beside(loci: Loci, point: SpecialPoint) -> Iterator[Point]:
+    steps = _hopf_steps_from(loci, point)
+    for wanted in STARTING_DISTANCES:
+        for step in steps:
+            near, far = _distance(point, step.start), _distance(point, step.end)
+            if near < wanted <= far:
+                yield step.at((wanted - near) / (far - near))
+                break
 
 
 def _direction(point: Point) -> Array:
@@ -140,12 +150,12 @@ def _shrunk(point: Point) -> bool:
 
 def cycle_fold_curve(loci: Loci, point: SpecialPoint) -> Path | None:
     """The curve of folds of cycles from a generalized Hopf point."""
-    steady, beside = loci.steady, next(_nearest_on_hopf_curve(loci, point), None)
-    if beside is None or not point.omega:
+    steady, beside = loci.steady, _hopf_steps_from(loci, point)
+    if not beside or not point.omega:
         return None
     p = steady.at(**point.parameters)
     origin = hopf_orbit(_Folds, steady, loci.axes, loci.scale, state_of(point), p, point.omega)
-    origin.problem.mode, origin.problem.along = origin.tangent, _direction(beside)
+    origin.problem.mode, origin.problem.along = origin.tangent, _direction(beside[0].start)
     if not (start := stepped_off(origin, 0.02)):
         return None
 
@@ -164,8 +174,7 @@ def homoclinic_curve(loci: Loci, point: SpecialPoint) -> Path | None:
     Cycles from a nearby Hopf point are followed until their period is very long. That period is
     then held, and each orbit is checked to pass a saddle.
     """
-    hopf_points = list(_nearest_on_hopf_curve(loci, point))
-    for hopf in (hopf_points[i] for i in (2, 1, 4) if i < len(hopf_points)):
+    for hopf in _hopf_points_beside(loci, point):
         if not (long := _long_orbit(loci, hopf)):
             continue
         problem = long.problem.holding(np.array([1.0, 0.0, 0.0]), long.u)
@@ -197,7 +206,11 @@ def _long_orbit(loci: Loci, hopf: Point) -> Point | None:
     origin = hopf_orbit(_Constrained, loci.steady, loci.axes, loci.scale, x, p, omega)
     across = np.append(0.0, _direction(hopf) / origin.problem.units[-2:])
     start = stepped_off(origin.within(origin.problem.holding(across, origin.u)))
+    longest = origin.u[-3]
     for step in March(moving(start), edges(loci.axes), 0.02, MAX_STEPS) if start else []:
-        if step.end.u[-3] > origin.u[-3] + np.log(STRETCH):
-            return None if _no_longer_homoclinic(last := fixed(step.end)) else last
+        longest = max(longest, step.end.u[-3])
+        if longest > origin.u[-3] + np.log(STRETCH):
+            return None if saddle_of(last := fixed(step.end), last.u[-1]) is None else last
+        if step.end.u[-3] < longest - 0.2:  # the period falls: these cycles end otherwise
+            break
     return None

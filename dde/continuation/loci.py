@@ -140,7 +140,8 @@ class Loci:
         return x, p
 
     def _expansion(self, point: Point) -> Expansion:
-        return Expansion(self.steady, *point.problem.split(point.u), self.scale)
+        x, p = point.problem.split(point.u)
+        return Expansion(self.steady, x, p, self.scale)
 
     def _zeros(self, curve: Locus, test: Callable[[Point], float]) -> list[tuple[float, Point]]:
         """Where the test changes sign within a step, other than through a pole."""

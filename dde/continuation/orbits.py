@@ -18,6 +18,8 @@ from spectra.system import Array
 MAX_STEPS = 1200
 # Doubled branches multiply without end; those this unstable have no bearing on the dynamics.
 MOST_UNSTABLE = 1e12
+# Cycles that grow to this many times the states' size are on their way to infinity.
+MOST_GROWTH = 1e5
 SHRUNK = "shrinks to its start"
 # A turn of the parameter smaller than this share of its size is rounding, not a fold.
 LEAST_TURN = 3e-8
@@ -110,6 +112,7 @@ def follow(
     """
     run, points = Run(), [start]
     doubled = start.problem.symmetry > 0
+    ceiling = MOST_GROWTH * np.maximum(_reach(start), start.problem.scale)
     march = March(
         moving(start), edges(start.problem.axes), 0.02, MAX_STEPS // (4 if doubled or brief else 1)
     )
@@ -122,7 +125,9 @@ def follow(
         elif found := homoclinic_end(points, known):
             run.homoclinic = found
         elif point.u[-2] > start.u[-2] + 20:
-            run.reason = "its period grows without bound"
+            run.reason = "has a period that grows without bound"
+        elif (_reach(point) > ceiling).any():
+            run.reason, run.failed = f"is left after growing {MOST_GROWTH:g}-fold", True
         elif (doubled or (brief and point.tangent[-2] < 0)) and _too_unstable(run):
             run.reason = f"is left once its multiplier passes {MOST_UNSTABLE:g}"
         elif closes and len(points) > 6 and (back := _returned(step, start)):
@@ -139,6 +144,10 @@ def follow(
     if run.homoclinic:
         run.reason, run.failed = "ends in a homoclinic orbit", False
     return run
+
+
+def _reach(point: Point) -> Array:
+    return np.abs(point.problem.states(point.problem.profile(point.u))).max(axis=0)
 
 
 def _too_unstable(run: Run) -> bool:

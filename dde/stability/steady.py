@@ -126,13 +126,13 @@ class Steady:
             for _ in range(iterations):
                 here, values = x[active], p[active]
                 jacobian, residual = self.jacobian(here, values), self.residual(here, values)
-                sizes = self.sizes(here, values, jacobian)
                 step = linear_solve(jacobian, residual, np.maximum(np.abs(here), scale[active]))
                 moving = ~(np.abs(step) <= 1e-5 * np.abs(here))
                 zero = (moving & (np.abs(here) < 1e-13 * scale[active])) | (here == 0)
                 trial = np.where(zero, 0.0, here)
                 if (trial != here).any():
                     residual = self.residual(trial, values)
+                sizes = self.sizes(trial, values, jacobian)
                 done = (np.abs(residual) <= RESIDUAL * sizes).all(axis=1)
                 done &= ~(moving & ~zero).any(axis=1) & np.isfinite(sizes).all(axis=1)
                 # An equation that is flat, with none of its states at 0, has underflowed.
