@@ -6,6 +6,10 @@ NAMES = 100_000
 NESTING = 100
 EXTENDS_DEPTH = 20
 EXPONENT = 1000
+# Signs + - * / ^ ( in all expressions as typed: counted before any is parsed.
+OPERATORS = 300_000
+# Terms that writing out an .ode file's functions may add.
+FUNCTION_GROWTH = 120_000
 # Operations and operands in all equations, with definitions and functions written out.
 EXPRESSION_SIZE = 500_000
 DELAYS = 200

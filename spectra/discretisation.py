@@ -27,7 +27,10 @@ def estimate(system: System, line: float, height: float, boost: float = 1.0) -> 
     if not len(system.delays):
         return rightmost_first(system.eigenvalues[system.eigenvalues.real > line])
     delay = system.longest
-    half = min(max(height * delay, 1.0137), TILE_HEIGHT) / delay
+    # One taller tile on the real axis costs less than a second one, whose matrix is complex.
+    half = (
+        max(height, 1.0137 / delay) if height * delay < 1.4 * TILE_HEIGHT else TILE_HEIGHT / delay
+    )
     rows = {0, *np.round(np.abs(system.eigenvalues.imag) / (2 * half)).astype(int).tolist()}
     columns = max(1, int(np.ceil(-line * delay / TILE_WIDTH)))
     if (height / half + 1) / 2 * columns > MAX_TILES:

@@ -107,7 +107,7 @@ def rightmost(system: System, count: int) -> Array:
     if not len(system.delays):
         return _leading(rightmost_first(system.eigenvalues), count)
     delay = system.longest
-    height = (count + 4) * np.pi / delay
+    height = (count + 2.13) * np.pi / delay
     for depth in (1, 2, 4, 8):
         floor = -depth * TILE_WIDTH / delay
         found = estimate(system, floor, height)

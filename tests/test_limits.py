@@ -26,10 +26,21 @@ FILES = {
         ONE.format("d0") + '[definitions]\nd60 = "x"\n' + doubling(60, 'd{i} = "sin(d{j})*d{j}"'),
         "terms",
     ),
+    "operators": (ONE.format("x*x+" * 400_000 + "x"), "operators"),
+    "operators.ode": ("x[1..1000]'=" + "t*t+" * 400 + "1", "operators"),
     "array.ode": ("x[1..999999999]'=1", "array"),
     "functions.ode": ("x'=f0(x)\nf60(u)=u\n" + doubling(60, "f{i}(u)=f{j}(u)*f{j}(u+1)"), "grow"),
     "recursion.ode": ("x'=f(x)\nf(u)=f(u)", "call themselves"),
 }
+REQUESTS = [
+    "chart beds --vary tau=0:1:5000 --vary phi=0.1:1:5000",
+    "sweep beds --vary tau=0:1:999999",
+    "sweep beds --vary tau=0:1:1e12",
+    "simulate beds --until 1e9 --step 1e-3",
+    "roots hutchinson --count 100000",
+    "roots hutchinson --right-of -1000",
+    "switches hutchinson --vary tau=0:1e12",
+]
 
 
 @pytest.mark.parametrize("name", FILES)
@@ -39,18 +50,7 @@ def test_files(write, name):
         dde.load(write(text, name))
 
 
-@pytest.mark.parametrize(
-    "line",
-    [
-        "chart beds --vary tau=0:1:5000 --vary phi=0.1:1:5000",
-        "sweep beds --vary tau=0:1:999999",
-        "sweep beds --vary tau=0:1:1e12",
-        "simulate beds --until 1e9 --step 1e-3",
-        "roots hutchinson --count 100000",
-        "roots hutchinson --right-of -1000",
-        "switches hutchinson --vary tau=0:1e12",
-    ],
-)
+@pytest.mark.parametrize("line", REQUESTS)
 def test_requests(cli, line):
     done = cli(line)
     assert (done.code, done.out) == (2, "")

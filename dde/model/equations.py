@@ -15,6 +15,7 @@ import symengine as se
 
 from dde.errors import InputError, located
 from dde.model.algebra import Expr, gradient
+from dde.model.syntax import check_length
 from dde.model.translation import TIME, Translator
 from spectra.system import Array
 
@@ -60,10 +61,12 @@ class Equations:
         self,
         tables: Mapping[str, Mapping[str, str]],
         parameters: Sequence[str],
-        place: Callable[[str, str], str],
+        place: Callable[[str, str | None], str],
     ) -> None:
         self.states, self.parameter_names = tuple(tables["equations"]), tuple(parameters)
         self.size = len(self.states)
+        with located(place("[equations]", None)):
+            check_length("".join(text for table in tables.values() for text in table.values()))
         translator = Translator(self.states, parameters, tables["definitions"], place)
 
         def translated(table: str) -> dict[str, Expr]:

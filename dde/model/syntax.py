@@ -48,9 +48,15 @@ def plain(text: str) -> str:
     return text.translate(_TYPOGRAPHY)
 
 
+def check_length(text: str) -> None:
+    if sum(map(text.count, "+-*/^(,−×·")) > limits.OPERATORS:
+        raise InputError(f"there are more operators than the limit of {limits.OPERATORS}.")
+
+
 def parse(text: str, xpp: bool = False) -> Node:
     """The tree of an expression. With `xpp`, by XPPAUT's rules, conditions included."""
-    parser = _Parser(plain(text).strip(), xpp)
+    check_length(text := plain(text).strip())
+    parser = _Parser(text, xpp)
     node = parser.expression(0)
     if parser.peek():
         parser.unexpected()
@@ -67,7 +73,7 @@ def difference(left: Node, right: Node) -> Node:
 
 class _Parser:
     def __init__(self, text: str, xpp: bool) -> None:
-        self.text, self.xpp, self.position = text, xpp, 0
+        self.text, self.xpp = text, xpp
         self.scanner = _TOKEN.finditer(text)
         self.token: re.Match[str] | None = None
         self.previous = ""
@@ -78,9 +84,6 @@ class _Parser:
 
     def advance(self) -> str:
         self.previous = self.peek()
-        self.position += 1
-        if self.position > 2 * limits.EXPRESSION_SIZE:
-            raise InputError(f"the expression has more than {limits.EXPRESSION_SIZE} terms.")
         self.token = next(self.scanner, None)
         return self.previous
 

@@ -11,7 +11,7 @@ from typing import Any
 from dde import limits
 from dde.errors import InputError, located, nearest, shortened
 from dde.model.names import canonical
-from dde.model.syntax import Node, parse, plain, written
+from dde.model.syntax import Node, check_length, parse, plain, written
 from dde.model.translation import constant
 
 _NAME = r"([^\W\d]\w*)"
@@ -46,7 +46,11 @@ dfgrid colorize colorvia colorlo colorhi autoeval forecolor backcolor mwcolor dw
 def read_ode(text: str, label: str) -> tuple[dict[str, Any], dict[tuple[str, ...], str], list[str]]:
     """(content, origins, notices), as the scenario reader needs them."""
     reader = _Reader(label)
-    for number, line in _statements(text, label):
+    statements = list(_statements(text, label))
+    with located(label):
+        check_length(whole := "".join(line for _, line in statements))
+    reader.room = min(len(whole) + limits.FUNCTION_GROWTH, limits.EXPRESSION_SIZE)
+    for number, line in statements:
         reader.where = f"{label}, line {number}"
         with located(reader.where):
             reader.read(line)
@@ -122,7 +126,7 @@ class _Reader:
         self.parameters: dict[str, float] = {}
         self.starts: dict[str, float] = {}
         self.run: dict[str, Any] = {}
-        self.size = 0
+        self.room = 0  # for terms, as functions are written out
 
     def read(self, line: str) -> None:
         if line.startswith("@"):
@@ -262,8 +266,8 @@ class _Reader:
 
     def inlined(self, node: Node, bound: dict[str, Node], depth: int, delayed: set[str]) -> Node:
         """The tree with user functions written out and names spelt as declared."""
-        self.size += 1
-        if self.size > limits.EXPRESSION_SIZE or depth > 2 * limits.NESTING:
+        self.room -= 1
+        if self.room < 0 or depth > 2 * limits.NESTING:
             raise InputError("functions call themselves, or grow too large when written out.")
         name = node.text.lower()
         if node.kind == "name":
