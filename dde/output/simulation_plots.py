@@ -67,7 +67,9 @@ def _levels(point: SweepPoint, name: str) -> list[float]:
 def extrema(ax: Axes, result: Sweep, request: Request) -> None:
     name = (request.show or [result.model._shown])[0]
     passes = {"up": (BLUE, ">"), "down": (RED, "<")}
+    sparse = float(np.clip(np.sqrt(400 / len(result.points)), 1, 2.5))  # few dots may be larger
     for kind, (colour, marker, size) in _KINDS.items():
+        size *= sparse if marker == "." else 1
         for direction in dict.fromkeys(point.direction for point in result.points):
             points = [p for p in result.points if p.kind == kind and p.direction == direction]
             pairs = np.array([(p.at, level) for p in points for level in _levels(p, name)])
