@@ -267,10 +267,11 @@ class Collocation(Problem):
         gradients[0, : profile.size] = self.phase.ravel()
         if len(steady.pivots):
             x, weights = self.states(profile), self.mesh.node_weights
-            values[1:] = steady.residual(weights @ x, p)[steady.pivots]
-            slopes = weights[:, None] * np.where(self.logs, x, 1.0) * steady.weights[:, None]
+            values[1:] = weights @ steady.residual(x, p)[:, steady.pivots]
+            by_state = steady.jacobian(x, p)[:, steady.pivots].swapaxes(0, 1)
+            slopes = weights[:, None] * np.where(self.logs, x, 1.0) * by_state
             gradients[1:, : profile.size] = slopes.reshape(len(slopes), -1)
-            by_parameter = steady.parameter_jacobian(weights @ x, p)
+            by_parameter = np.tensordot(weights, steady.parameter_jacobian(x, p), 1)
             gradients[1:, -len(self.varied) :] = by_parameter[steady.pivots][:, self.varied]
         return values, gradients
 

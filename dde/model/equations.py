@@ -128,6 +128,12 @@ class Equations:
         return Function(self.output_lags, *groups), Function([*self.definitions.values()], *groups)
 
     @cached_property
+    def first_values(self) -> Function:
+        """At t = 0, those states for which the scenario gives a value."""
+        given = self.history | self.initial
+        return self.function([given[name] for name in self.states if name in given])
+
+    @cached_property
     def kink_values(self) -> Function:
         return self.function(self.kinks)
 

@@ -8,9 +8,9 @@ from dde.model.names import display
 from dde.model.scenario import Scenario, as_model
 from dde.results import Result
 from dde.stability.linearisation import autonomous, stability_of
-from dde.stability.reproduction import reproduction_number
+from dde.stability.reproduction import disease_free, reproduction_number
 from dde.stability.search import find_equilibria
-from dde.text import Block, Table, counted, shown
+from dde.text import Block, Table, assignments, counted, shown
 
 
 @dataclass(frozen=True)
@@ -60,5 +60,14 @@ def equilibria(model: Scenario) -> Equilibria:
         )
     r0 = reproduction_number(steady, found, steady.p)
     if r0 is None and steady.infected:
-        notes.append("R0 is undefined: there is no disease-free equilibrium, or nobody recovers.")
+        notes.append(
+            "R0 is undefined. It needs a disease-free equilibrium, which [history] picks if they "
+            "form a continuum. And apart from [new_infections], cases must only move on or leave, "
+            "each at a rate set by its own state. With a fixed latent period, list the delayed "
+            "inflow to the infectious state, and leave the latent state out."
+        )
+    elif steady.infected and found.in_family.any():
+        start = disease_free(steady, found, steady.p)
+        assert start is not None
+        notes.append(f"R0 is that of the disease-free state {assignments(steady.named(start))}.")
     return Equilibria(model, {}, r0, listed, notes=notes)

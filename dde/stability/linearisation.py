@@ -9,7 +9,8 @@ from dde.model.model import Model
 from dde.model.ranges import Range
 from dde.stability.steady import Steady
 from dde.text import assignments
-from spectra.rootfinding import axis_census
+from spectra.discretisation import watch_line
+from spectra.rootfinding import axis_census, roots_right_of, without_zeros
 from spectra.system import Array, system_of
 
 _KNOWN: dict[object, Steady] = {}
@@ -89,7 +90,20 @@ def stability_of(
         system = system_of(*linearised(steady, x, p))
         unstable, on_axis = axis_census(system)
     critical = len(on_axis) or (system.zeros > len(steady.pivots) and not in_family)
+    if not (critical or in_family) and _is_degenerate(steady, x, p):
+        with spectral_errors():
+            found = roots_right_of(system, max(watch_line(system) / 20, -2 * system.rate))
+        found = without_zeros(system, found)
+        critical, unstable = True, int((found[np.argsort(np.abs(found))[1:]].real > 0).sum())
     return (None if critical and not unstable else unstable == 0), unstable
+
+
+def _is_degenerate(steady: Steady, x: Array, p: Array) -> bool:
+    """Whether the error of x is enough to give a root that is really 0 its sign."""
+    shift = 1e-9 * x * np.random.default_rng(0).uniform(0.5, 1.5, len(x))
+    with np.errstate(all="ignore"):
+        signs, sizes = np.linalg.slogdet(steady.jacobian(x + np.outer([0, 1, -1], shift), p))
+        return bool(np.ptp(signs) > 0 or np.ptp(sizes) > 1)
 
 
 def characteristic(matrices: Array, delays: Array, root: complex | Array) -> tuple[Array, Array]:

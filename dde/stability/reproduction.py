@@ -17,15 +17,28 @@ def disease_free(steady: Steady, found: Found, p: Array) -> Array | None:
     """The equilibrium without infection; of several, the one that is stable without it."""
     if not steady.infected:
         return None
-    states = found.states[~found.states[:, steady.infected].any(axis=1)]
+    healthy = ~found.states[:, steady.infected].any(axis=1)
+    if found.in_family[healthy].any():
+        return _before_the_outbreak(steady, found, p)
 
     def merit(x: Array) -> tuple[bool, float]:
-        healthy = np.setdiff1d(np.arange(steady.size), carrier_states(steady, x, p))
+        others = np.setdiff1d(np.arange(steady.size), carrier_states(steady, x, p))
         jacobian = np.nan_to_num(steady.equations.matrices(x, p).sum(axis=0))
-        rates = np.linalg.eigvals(jacobian[np.ix_(healthy, healthy)]).real
+        rates = np.linalg.eigvals(jacobian[np.ix_(others, others)]).real
         return rates.max(initial=-1.0) <= 1e-12 * np.abs(rates).max(initial=0.0), x.sum()
 
-    return max(states, key=merit, default=None)
+    return max(found.states[healthy], key=merit, default=None)
+
+
+def _before_the_outbreak(steady: Steady, found: Found, p: Array) -> Array | None:
+    """Of a continuum of disease-free states, the one that the history or the guess describes."""
+    start = steady.before_outbreak(p)
+    if np.isnan(start).any():
+        return None
+    # Empty states stay empty, so those who were infected return to the others.
+    x, solved = steady.solve(start[None], p, 1e-9 * found.scale, 30)
+    x[np.abs(x) < 1e-12 * np.abs(x).max()] = 0.0
+    return x[0] if solved[0] and not x[0, steady.infected].any() else None
 
 
 def carrier_states(steady: Steady, x: Array, p: Array) -> Array:
@@ -59,9 +72,15 @@ def reproduction_numbers(steady: Steady, start: Array, p: Array, scale: Array) -
     np.add.at(new, where, inflow.values(x[:, equations.state_of], p))
     carriers = carrier_states(steady, x, p)
     block = np.ix_(np.arange(len(p)), carriers, carriers)
+    new, whole = new[block], equations.matrices(x, p).sum(axis=1)[block]
+    leaving, identity = new - whole, np.eye(len(carriers))
     with np.errstate(all="ignore"):
-        generation = solve_each((new - equations.matrices(x, p).sum(axis=1))[block], new[block])
-    finite = np.isfinite(generation).all(axis=(1, 2))
+        generation = solve_each(leaving, new)
+        rounding = 1e-12 * (np.abs(new) + np.abs(whole))
+        # R0 is a threshold only if F ≥ 0 and V is an M-matrix.
+        signs = (new >= -rounding) & (leaving * (1 - identity) <= rounding)
+        stays = solve_each(leaving, np.ones((len(p), len(carriers), 1)))
+    finite = (np.isfinite(generation) & signs & (stays > 0)).all(axis=(1, 2))
     result[np.flatnonzero(solved)[finite]] = np.abs(np.linalg.eigvals(generation[finite])).max(
         axis=1
     )

@@ -1,6 +1,6 @@
 """Find all equilibria without a guess.
 
-Newton's method starts from points of every size and on the faces where states vanish, and then
+Newton's method starts from points of every size and on each face where states vanish, and then
 from around and between the equilibria found, until a round adds none.
 """
 
@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dde.errors import ComputationError, InputError
-from dde.stability.steady import RESIDUAL, Steady
+from dde.stability.steady import Steady
 from dde.text import assignments
 from spectra.system import Array
 
@@ -43,17 +43,20 @@ def _search(steady: Steady, p: Array) -> Found:
     count = int(np.clip(4e7 / size**3, 6, 320))
     known = np.empty((0, size))
     starts, scale = wide_starts(steady, p, count, random)
-    for _ in range(6):
+    for attempt in range(6):
         x, solved = solve_from(steady, starts, p, scale)
         before = len(known)
-        known = distinct(steady, p, np.vstack([known, x[solved]]))
-        if len(known) == before or len(known) > MAX_EQUILIBRIA:
+        points = [known, x[solved]]
+        if attempt < 2:
+            points.append(_on_faces(steady, p, starts, count, random))
+        known = distinct(steady, p, np.vstack(points))
+        if len(known) == before or steady.admits(known).sum() > MAX_EQUILIBRIA:
             break
         scale = typical_sizes(steady, known)
         starts = _near_starts(known, scale, count // 2, random)
     known = known[steady.admits(known)]
     in_family = _in_family(steady, p, known)
-    # The first member found is the one that the guess leads to.
+    # The first member found is the one that the guess, or else the history, leads to.
     faces = [tuple(x == 0) if in_family[i] else i for i, x in enumerate(known)]
     kept = np.array([faces.index(face) == i for i, face in enumerate(faces)], dtype=bool)
     known, in_family, notes = known[kept], in_family[kept], steady.notes()
@@ -74,6 +77,23 @@ def solve_from(steady: Steady, starts: Array, p: Array, scale: Array) -> tuple[A
     """Newton's method from far away; every second start is kept from turning negative."""
     positive = (np.arange(len(starts)) % 2 == 1) & (starts >= 0).all(axis=1)
     return steady.solve(starts, p, scale, 70, positive)
+
+
+def _on_faces(
+    steady: Steady, p: Array, near: Array, count: int, random: np.random.Generator
+) -> Array:
+    """The equilibria from a start on every face where some states vanish, or on many of them."""
+    free = len(steady.can_vanish)
+    if 2**free <= 2 * count:
+        faces = np.arange(max(2**free, count // 4))[:, None] >> np.arange(free) & 1
+    else:
+        faces = random.random((2 * count, free)) < random.random((2 * count, 1))
+    starts = np.abs(random.choice(near, len(faces) if free else 0))
+    starts[starts == 0] = 1.0
+    scale = starts.copy()
+    starts[:, steady.can_vanish] *= faces[: len(starts)]
+    x, solved = steady.solve(starts, p, scale, 30, per_capita=True)
+    return x[solved]
 
 
 def typical_sizes(steady: Steady, states: Array) -> Array:
@@ -102,7 +122,8 @@ def wide_starts(
     starts[on_face & steady.equations.vanishing] = 0.0
     starts[4::16, steady.infected] = 0.0
     scale[:3] = typical_sizes(steady, np.empty((0, steady.size)))
-    starts[0] = np.where(np.isnan(steady.guess), scale[0], steady.guess)
+    given = np.where(np.isnan(steady.guess), steady.before_outbreak(p), steady.guess)
+    starts[0] = np.where(np.isnan(given), scale[0], given)
     starts[1], starts[2] = 0.0, 1.0
     return starts, scale
 
@@ -117,18 +138,24 @@ def _near_starts(known: Array, scale: Array, count: int, random: np.random.Gener
 
 
 def distinct(steady: Steady, p: Array, points: Array) -> Array:
-    """One of each: near neighbours are the same if the point between them is a solution too."""
+    """One of each: two are the same if the equations hold on the line between them too.
+
+    That joins the copies into which rounding scatters a degenerate equilibrium, of which the one
+    with most zeros is kept, and the members of a straight continuum, of which the first is.
+    """
     kept = []
     while len(points):
-        first, points = points[0], points[1:]
-        kept.append(first)
+        first = points[0]
         gap = np.abs(points - first) / np.maximum(np.maximum(np.abs(points), np.abs(first)), 1e-300)
         same = gap.max(axis=1) < 1e-9
-        near = ~same & (gap.max(axis=1) < 1e-3)
-        if near.any():
-            middle = (points[near] + first) / 2
-            sizes = steady.sizes(first, p, steady.jacobian(first, p))
-            same[near] = (np.abs(steady.residual(middle, p)) <= RESIDUAL * sizes).all(axis=1)
+        others = np.flatnonzero(~same)
+        for share in (0.381966, 0.070711, 0.927362):
+            between = first + share * (points[others] - first)
+            others = others[steady.holds(between, p)]
+        same[others] = True
+        barest = points[same][(points[same] == 0).sum(axis=1).argmax()]
+        is_first = (barest == first).all() or _in_family(steady, p, barest[None])[0]
+        kept.append(first if is_first else barest)
         points = points[~same]
     return np.array(kept).reshape(-1, steady.size)
 
@@ -147,8 +174,7 @@ def _in_family(steady: Steady, p: Array, states: Array) -> Array:
                 jacobian = np.nan_to_num(steady.jacobian(moved, p) * scale)
                 residual = np.nan_to_num(steady.residual(moved, p))
                 moved = moved - scale * (np.linalg.pinv(jacobian, rcond=1e-11) @ residual)
-            sizes = steady.sizes(moved, p, steady.jacobian(moved, p))
-            holds = (np.abs(steady.residual(moved, p)) <= 100 * RESIDUAL * sizes).all()
+            holds = steady.holds(np.where(np.abs(moved) < 1e-12 * scale, 0.0, moved), p, 100)
             result[index] = holds and np.abs((moved - x) / scale).max() > 1e-3
     return result
 

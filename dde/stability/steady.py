@@ -13,7 +13,7 @@ from dde.model.algebra import Expr, number, total
 from dde.model.model import Model
 from dde.model.ranges import Range
 from dde.model.translation import TIME
-from dde.stability.conservation import conserved_weights
+from dde.stability.conservation import conserved_weights, in_transit
 from dde.text import listing, shown
 from spectra.system import Array
 
@@ -34,9 +34,11 @@ class Steady:
         self.weights, self.pivots = conserved_weights(self.equations, parameter_sets)
         totals = [self._total(row) for row in self.weights]
         self._totals = self.equations.function(totals)
+        self._by_state = self.equations.first_derivatives(totals, self.equations.variables)
         self._total_slopes = self.equations.first_derivatives(totals, self.equations.parameters)
         self.moves = self.equations.in_rates.copy()  # the parameters that can move an equilibrium
         self.moves[self._total_slopes.columns[:, 0]] = True
+        self.can_vanish = np.setdiff1d(np.flatnonzero(self.equations.vanishing), self.pivots)
         first = self.equations.derivatives(1)
         self.depends = np.zeros((self.size, self.size), bool)
         self.depends[first.rows, self.equations.state_of[first.columns[:, 0]]] = True
@@ -46,17 +48,20 @@ class Steady:
         starts = {k: v.subs({TIME: 0}) for k, v in (equations.history | equations.initial).items()}
         guesses = {name: number(value) for name, value in self.model.equilibrium.items()}
         used = {self.model.states[i]: float(weights[i]) for i in np.flatnonzero(weights)}
-        values = guesses if used.keys() <= guesses.keys() else guesses | starts
-        if missing := [name for name in used if name not in values]:
-            variables = set(equations.variables)
-            if any(d.free_symbols & variables for d in equations.derivatives(1).expressions):
-                raise InputError(
-                    f"{self._written(weights)} is conserved, so the equilibria depend on its "
-                    f"value. Give {listing(missing)} in [history] or in [equilibrium]."
-                )
+        guessed = used.keys() <= guesses.keys()
+        values = guesses if guessed else guesses | starts
+        variables = set(equations.variables)
         # In a linear model the total has no bearing on stability.
-        values = dict.fromkeys(used, number(1)) | values
-        return total([weight * values[name] for name, weight in used.items()])
+        linear = not any(d.free_symbols & variables for d in equations.derivatives(1).expressions)
+        if (missing := [name for name in used if name not in values]) and not linear:
+            raise InputError(
+                f"{self._written(weights)} is conserved, so the equilibria depend on its "
+                f"value. Give {listing(missing)} in [history] or in [equilibrium]."
+            )
+        parts = [weight * values.get(name, number(1)) for name, weight in used.items()]
+        if equations.constant_lags and not (guessed or linear or equations.forced):
+            parts.append(in_transit(equations, weights, self.p))
+        return total(parts)
 
     def _written(self, weights: Array) -> str:
         pairs = [(w, name) for w, name in zip(weights, self.model.states, strict=True) if w]
@@ -67,9 +72,22 @@ class Steady:
         totals = self._totals(np.zeros(len(self.equations.variables)), self.p)
         return [
             f"The equilibria form a family, along which {self._written(weights)} varies; "
-            f"it is held at {shown(float(value))}."
-            for weights, value in zip(self.weights, totals, strict=True)
+            + (
+                "with what is in transit through the delay, it is held at the history's value."
+                if row in self._by_state.rows
+                else f"it is held at {shown(float(totals[row]))}."
+            )
+            for row, weights in enumerate(self.weights)
         ]
+
+    def before_outbreak(self, p: Array) -> Array:
+        """The states at t = 0, or else the guess, with nobody infected; NaN where not given."""
+        equations = self.equations
+        given, start = equations.history | equations.initial, self.guess.copy()
+        listed = [index for index, name in enumerate(equations.states) if name in given]
+        start[listed] = equations.first_values(np.zeros(len(equations.variables)), p)
+        start[self.infected] = 0.0
+        return start
 
     def at(self, **values: float) -> Array:
         p = self.p.copy()
@@ -90,6 +108,9 @@ class Steady:
     def jacobian(self, x: Array, p: Array) -> Array:
         matrix = self.equations.matrices(x, p).sum(axis=-3)
         matrix[..., self.pivots, :] = self.weights
+        if len((slopes := self._by_state).rows):
+            values = slopes.values(x[..., self.equations.state_of], p)
+            matrix[..., self.pivots[slopes.rows], slopes.columns[:, 0]] -= values
         return matrix
 
     def parameter_jacobian(self, x: Array, p: Array) -> Array:
@@ -106,6 +127,13 @@ class Steady:
         slopes = np.abs(np.where(np.isfinite(jacobian), jacobian, 0.0))
         return terms + (slopes @ np.abs(x)[..., None])[..., 0]
 
+    def holds(self, x: Array, p: Array, slack: float = 1.0) -> Array:
+        """Whether each point is an equilibrium."""
+        with np.errstate(all="ignore"):
+            sizes = self.sizes(x, p, self.jacobian(x, p))
+            small = np.abs(self.residual(x, p)) <= slack * RESIDUAL * sizes
+        return np.asarray((small & np.isfinite(sizes)).all(axis=-1))
+
     def solve(
         self,
         starts: Array,
@@ -113,10 +141,13 @@ class Steady:
         scale: Array,
         iterations: int = 12,
         stay_positive: Array | None = None,
+        per_capita: bool = False,
     ) -> tuple[Array, Array]:
         """Newton's method from each row of `starts`: the points, and which are equilibria.
 
         A state far below `scale` is tried as exactly 0. No absolute tolerance is used.
+        `per_capita` solves f_i/x_i = 0 for the states that can vanish, so that each start finds
+        the equilibrium on its own face.
         """
         x = np.array(starts, dtype=float)
         p = np.broadcast_to(p, (len(x), p.shape[-1]))
@@ -124,29 +155,41 @@ class Steady:
         solved, active = np.zeros(len(x), bool), np.arange(len(x))
         with np.errstate(all="ignore"):
             for _ in range(iterations):
-                here, values = x[active], p[active]
-                jacobian, residual = self.jacobian(here, values), self.residual(here, values)
-                step = linear_solve(jacobian, residual, np.maximum(np.abs(here), scale[active]))
+                here, values, units = x[active], p[active], scale[active]
+                step, holds = self._newton(here, values, units, per_capita)
                 moving = ~(np.abs(step) <= 1e-5 * np.abs(here))
-                zero = (moving & (np.abs(here) < 1e-13 * scale[active])) | (here == 0)
-                trial = np.where(zero, 0.0, here)
-                if (trial != here).any():
-                    residual = self.residual(trial, values)
-                sizes = self.sizes(trial, values, jacobian)
-                done = (np.abs(residual) <= RESIDUAL * sizes).all(axis=1)
-                done &= ~(moving & ~zero).any(axis=1) & np.isfinite(sizes).all(axis=1)
-                # An equation that is flat, with none of its states at 0, has underflowed.
-                flat = ~jacobian.any(axis=2) & (zero @ self.depends.T == 0)
-                lost = (flat & (sizes == 0)).any(axis=1)
+                zero = (moving & (np.abs(here) < 1e-13 * units)) | (here == 0)
+                done = ~(moving & ~zero).any(axis=1)
+                trial, last = np.where(zero, 0.0, here), step.copy()
+                if (tried := done & (trial != here).any(axis=1)).any():
+                    # The point with its zeros must pass on its own terms.
+                    own, holds[tried] = self._newton(trial[tried], values[tried], units[tried])
+                    last[tried] = np.where(np.isfinite(own), own, step[tried])
+                done &= holds & (zero | (np.abs(last) <= 1e-5 * np.abs(here))).all(axis=1)
                 moved = here - step
                 if stay_positive is not None:
                     moved = np.where(stay_positive[active, None], np.fmax(moved, here / 16), moved)
-                x[active] = np.where(done[:, None] & zero, 0.0, moved)
-                solved[active] = done & ~lost
+                x[active] = np.where(done[:, None], np.where(zero, 0.0, here - last), moved)
+                solved[active] = done
                 active = active[~done & (np.abs(moved) < 1e150).all(axis=1)]
                 if not len(active):
                     break
         return x, solved
+
+    def _newton(
+        self, x: Array, p: Array, scale: Array, per_capita: bool = False
+    ) -> tuple[Array, Array]:
+        """Newton's step from each point, and whether the equations hold there."""
+        jacobian, residual = self.jacobian(x, p), self.residual(x, p)
+        sizes = self.sizes(x, p, jacobian)
+        # An equation that is flat, with none of its states at 0, has underflowed.
+        lost = (sizes == 0) & ~jacobian.any(axis=2) & ((x == 0) @ self.depends.T == 0)
+        holds = ((np.abs(residual) <= RESIDUAL * sizes) & np.isfinite(sizes) & ~lost).all(axis=1)
+        each = self.can_vanish if per_capita else np.empty(0, int)
+        jacobian[:, each, each] -= np.nan_to_num(residual[:, each] / x[:, each])
+        step = linear_solve(jacobian, residual, np.maximum(np.abs(x), scale))
+        step[:, each] *= x[:, each] != 0
+        return step, holds
 
     def admits(self, x: Array) -> Array:
         return np.asarray((x >= 0).all(axis=-1) | (not self.model.nonnegative))
