@@ -10,6 +10,8 @@ from spectra.errors import RequestError, SpectrumError
 class InputError(ValueError):
     """The model, a file or an argument is wrong, or the analysis cannot take it (exit 2)."""
 
+    _located = False  # whether the message already says where it arose
+
 
 class ComputationError(RuntimeError):
     """A computation could not be completed or confirmed (exit 1)."""
@@ -32,19 +34,17 @@ def shortened(text: str, length: int = 70) -> str:
     return flat if len(flat) <= length else flat[: length - 1] + "…"
 
 
-class _LocatedError(InputError):
-    """An InputError that already says where it arose."""
-
-
 @contextmanager
 def located(place: str) -> Iterator[None]:
     """Put the place before the message of an InputError; the innermost place wins."""
     try:
         yield
-    except _LocatedError:
-        raise
     except InputError as error:
-        raise _LocatedError(f"{place}: {error}") from None
+        if error._located:
+            raise
+        placed = InputError(f"{place}: {error}")
+        placed._located = True
+        raise placed from None
 
 
 @contextmanager

@@ -36,15 +36,20 @@ def switches_along(
         return _follow(system_at, span, cells=151)
 
 
-def root_sample(system: System, delays: ArrayLike, zeros: int, omega: float = 0.0) -> Sample:
-    """The roots near the axis, less `zeros` at 0 and one pair at ±iω that are known to stay."""
+def root_sample(
+    system: System, delays: ArrayLike, zeros: int, omega: float = 0.0, rate: float = 0.0
+) -> Sample:
+    """The roots near the axis, less `zeros` at 0 and one pair at ±iω that are known to stay.
+
+    `rate` is the usual size of the matrices, whose entries may cancel to rounding here.
+    """
     found = near_axis(system)
     for known in [0.0] * zeros + ([1j * omega, -1j * omega] if omega else []):
         if len(found):
             found = np.delete(found, np.abs(found - known).argmin())
     floor = watch_line(system) / 2 if len(system.delays) else -np.inf
     size = np.abs(found).min(initial=system.rate)
-    noise = 1e-13 * size + 2e-15 * system.rate
+    noise = 1e-13 * size + 2e-15 * max(system.rate, rate)
     return Sample(found, found.real, noise, floor, np.asarray(delays, dtype=float))
 
 
@@ -60,9 +65,11 @@ def _follow(
 
     zeros = min(prepared(lo + share * (hi - lo))[0].zeros for share in (0.2713, 0.6571))
     grid = np.linspace(lo, hi, cells + 1)
-    if lo > 0 and hi > 30 * lo:
-        grid = np.union1d(grid, np.geomspace(lo, grid[1], cells // 2)[:-1])
-    found = passages(lambda position: root_sample(*prepared(position), zeros), grid)
+    # Beside 0 a model has scales of its own, which a generous span says nothing about.
+    ladder = np.geomspace(lo if lo > 0 else 1e-5 * (hi - lo), grid[1] - lo, cells // 3)[:-1]
+    ladder = np.append(ladder, -ladder)
+    places = np.union1d(grid, ladder[(ladder > lo) & (ladder < hi) & (lo < grid[1] - lo)])
+    found = passages(lambda position: root_sample(*prepared(position), zeros), places)
     events = []
     for passage in found:
         omega = passage.value.imag

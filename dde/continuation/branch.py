@@ -12,6 +12,7 @@ from dde.continuation.special import Reproduction, SpecialPoint, readable_table,
 from dde.continuation.tracing import Chain
 from dde.errors import ComputationError, InputError, located
 from dde.frozen import Record
+from dde.model.model import Model
 from dde.model.names import display
 from dde.model.ranges import Range, Vary, numbers, ranges
 from dde.model.scenario import Scenario, as_model
@@ -132,7 +133,17 @@ def branch(
     `at` lists the orbits at those values. `start_at` also starts branches from the orbits that
     simulation reaches there, which finds those that meet no Hopf point.
     """
-    model = as_model(model)
+    return branches_of(as_model(model), vary, cycles, at, start_at)
+
+
+def branches_of(
+    model: Model,
+    vary: Vary | None,
+    cycles: bool,
+    at: Sequence[float] | str | None = None,
+    start_at: Sequence[float] | str | None = None,
+    spare_effort: float = np.inf,
+) -> Branches:
     (axis,) = ranges(vary or model.run.get("vary", []), model._settable, [1])
     span = axis.span()
     wanted, starts = (
@@ -157,7 +168,7 @@ def branch(
     orbits, periodic = [], []
     if cycles:
         with np.errstate(all="ignore"):
-            grown = _cycles(found, branches, starts)
+            grown = _cycles(found, branches, starts, spare_effort)
             orbits, periodic = grown.orbits_at(wanted), grown.branches
         points, notes = unique(points + grown.points, [axis], found.scale), notes + grown.notes
     points = reproduction.added_to(points)
@@ -254,10 +265,13 @@ def coverage(equilibria: Sequence[Any], cycles: Sequence[Any], axis: Range) -> l
     return [Coexistence(lo, hi, *counts) for lo, hi, counts in cells]
 
 
-def _cycles(found: Diagram, branches: list[EquilibriumBranch], starts: list[float]) -> "Cycles":
-    from dde.continuation.cycles import Cycles  # sparse solvers are slow to import
+def _cycles(
+    found: Diagram, branches: list[EquilibriumBranch], starts: list[float], spare_effort: float
+) -> "Cycles":
 
-    grown, axis = Cycles(found), found.axis
+    from dde.continuation.cycles import Cycles  # sparse algebra is slow to import
+
+    grown, axis = Cycles(found, spare_effort), found.axis
     grown.grow_from_hopf_points()
 
     def equilibrium_near(value: float) -> Array:

@@ -10,14 +10,26 @@ from dde.continuation.arclength import Point
 from dde.continuation.collocation import Collocation
 from dde.continuation.diagram import Diagram
 from dde.continuation.floquet import Multipliers
-from dde.continuation.orbits import SHRUNK, Orbit, Run, follow, locate_events, orbit_of, same_orbit
+from dde.continuation.orbits import (
+    CROSSED,
+    SHRUNK,
+    Orbit,
+    Run,
+    follow,
+    locate_events,
+    orbit_of,
+    same_orbit,
+)
 from dde.continuation.special import SpecialPoint
 from dde.continuation.starting import doubled_orbit, hopf_orbit, simulated_orbit, stepped_off
 from dde.continuation.tracing import CLOSED
+from dde.errors import spectral_errors
 from dde.frozen import Record
 from dde.model.names import display
+from dde.stability.linearisation import linearised
 from dde.text import shown
-from spectra.system import Array
+from spectra.rootfinding import axis_census
+from spectra.system import Array, system_of
 
 # A cascade of period doublings is followed through this many.
 MAX_DOUBLINGS = 3
@@ -41,16 +53,19 @@ class _Birth:
     point: SpecialPoint
     origin: Point  # with the new branch's tangent
     doublings: int = 0
+    secondary: bool = False  # whether the equilibrium is unstable on both sides
 
 
 @dataclass
 class Cycles:
     diagram: Diagram
+    spare_effort: float = np.inf  # for the branches from secondary Hopf points together
     branches: list[CycleBranch] = field(default_factory=list)
     points: list[SpecialPoint] = field(default_factory=list)
     runs: list[Run] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     waiting: list[_Birth] = field(default_factory=list)
+    crossed: list[float] = field(default_factory=list)
 
     def grow_from_hopf_points(self) -> None:
         steady, axis = self.diagram.steady, self.diagram.axis
@@ -60,7 +75,16 @@ class Cycles:
                 origin = hopf_orbit(
                     Collocation, steady, [axis], self.diagram.scale, x, p, point.omega
                 )
-                self.waiting.append(_Birth(point, origin))
+                swing = np.abs(origin.problem.profile(origin.tangent / origin.problem.units)).max(0)
+                if steady.model.nonnegative and (swing[x == 0] > 1e-6 * swing.max()).any():
+                    self._note(
+                        "Cycles around a population of 0 would be negative, and are left out."
+                    )
+                    continue
+                with spectral_errors():
+                    unstable = axis_census(system_of(*linearised(steady, x, p)))[0]
+                self.waiting.append(_Birth(point, origin, secondary=unstable > 0))
+        self.waiting.sort(key=lambda birth: birth.secondary)
         self._grow_waiting()
 
     def grow_from_simulation(self, value: float, start: Array, brief: bool = False) -> bool:
@@ -88,6 +112,9 @@ class Cycles:
                 found.append(point)
         return sorted(found, key=lambda point: point.u[-2])
 
+    def _note(self, text: str) -> None:
+        self.notes += [text] * (text not in self.notes)
+
     def _place(self, value: float) -> str:
         return f"{display(self.diagram.axis.name)} = {shown(value)}"
 
@@ -99,12 +126,19 @@ class Cycles:
                 source = (
                     f"the {birth.point.kind.replace('hopf', 'Hopf')} point at {self._place(value)}"
                 )
-                if start := stepped_off(birth.origin):
-                    run = follow(start, self.diagram.points)
-                    orbits, end = self._finish(run, value, birth.doublings)
+                effort = self.spare_effort if birth.secondary else np.inf
+                if effort > 0 and (start := stepped_off(birth.origin)):
+                    run = follow(start, self.diagram.points, effort=effort)
+                    self.spare_effort -= run.effort * birth.secondary
+                    orbits, end = self._finish(run, value, birth.doublings, birth.secondary)
                     self._record([self._newborn(birth), *orbits], (f"starts at {source}", end))
-                else:
+                elif effort > 0:
                     self.notes.append(f"No branch of cycles could be started at {source}.")
+                if self.spare_effort <= 0:
+                    self._note(
+                        "Not all cycles that are born unstable, at an equilibrium that is unstable "
+                        "already, were followed. dde branch --cycles follows them."
+                    )
                 advance(1)
         if self.waiting:
             self.notes.append(
@@ -114,7 +148,9 @@ class Cycles:
     def _newborn(self, birth: _Birth) -> Orbit:
         return orbit_of(birth.origin, Multipliers(np.empty(0), np.nan))
 
-    def _finish(self, run: Run, origin: float | None, doublings: int) -> tuple[list[Orbit], str]:
+    def _finish(
+        self, run: Run, origin: float | None, doublings: int, secondary: bool = False
+    ) -> tuple[list[Orbit], str]:
         """Record the run's special points, and return its orbits and how it ended."""
         if not run.steps:
             return [], run.reason
@@ -126,14 +162,20 @@ class Cycles:
         for position in sorted({*map(float, range(len(run.steps) + 1)), *critical}):
             point, found = run.at(position)
             orbits.append(orbit_of(point, found))
-            if kind := critical.get(position):
+            if (kind := critical.get(position)) == CROSSED:
+                self.crossed.append(orbits[-1].at)
+                self._note(
+                    f"At {self._place(orbits[-1].at)} a multiplier passes 1 without a fold, so "
+                    "other cycles branch off. --start-at can reach those that are stable."
+                )
+            elif kind:
                 orbit = orbits[-1]
                 self.points.append(
                     SpecialPoint(kind, {name: orbit.at}, orbit.max, period=orbit.period)
                 )
                 if kind == "period-doubling" and doublings < MAX_DOUBLINGS:
                     self.waiting.append(
-                        _Birth(self.points[-1], doubled_orbit(point), doublings + 1)
+                        _Birth(self.points[-1], doubled_orbit(point), doublings + 1, secondary)
                     )
         reason = f"{run.reason} at {self._place(orbits[-1].at)}"
         if end := run.homoclinic:
@@ -180,7 +222,7 @@ class Cycles:
                 {name: np.array([orbit.min[name] for orbit in orbits]) for name in states},
                 {name: np.array([orbit.max[name] for orbit in orbits]) for name in states},
                 sizes,
-                _stability_between(orbits, special),
+                _stability_between(orbits, special + self.crossed),
                 ends,
                 orbits,
             )

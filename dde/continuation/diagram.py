@@ -82,6 +82,9 @@ class Diagram:
                 if self.axis.lo < u[-1] < self.axis.hi:
                     lost.append(u[-1])
                 continue
+            middle = chain.steps[len(chain.steps) // 2].end
+            if self.knows(middle.problem, middle.u):
+                continue  # the seed lay just beyond where this branch had to be left
             with spectral_errors():
                 crossings = chain.crossings(self.steady, len(self.steady.pivots))
             self.chains.append((chain, crossings))
@@ -116,7 +119,11 @@ class Diagram:
             )
         elif omega > 1e-9 * rate:
             l1 = expansion.first_lyapunov(omega)
-            self._add("hopf", x, p, omega=omega, l1=l1, form=criticality(l1))
+            # Where l1 passes through 0 or a pole just here, its sign is that of rounding.
+            beside = (point.problem.split(point.u + s * point.tangent) for s in (1e-8, -1e-8))
+            others = (Expansion(self.steady, at, values, self.scale) for at, values in beside)
+            form = criticality(l1 * all(one.first_lyapunov(omega) * l1 > 0 for one in others))
+            self._add("hopf", x, p, omega=omega, l1=l1, form=form)
         elif abs(point.tangent[-1] / point.problem.units[-1]) > 1e-4 and crossing.multiplicity > 1:
             self._add("branch", x, p, form="multiple")
         elif (seeds := self._branch_point(point)) is not None:

@@ -100,6 +100,8 @@ class Loci:
     def _follow(self, seed: Seed) -> None:
         problem, u = self.problem(seed)
         for curve in self.curves:
+            if (seed.kind, curve.kind) == ("fold", "branch") and self._holds(curve, seed.x, seed.p):
+                return  # a Bogdanov–Takens point on a transcritical curve has no fold curve
             own = curve.chain.steps[0].start.problem
             if (
                 curve.kind == seed.kind
@@ -218,11 +220,7 @@ class Loci:
         chain = curve.chain
         for position, reason in zip((0.0, float(len(chain.steps))), chain.ends, strict=True):
             if reason == AT_BOGDANOV_TAKENS:
-                x, p = self._bogdanov_takens(chain.at(position))
-                if not any(
-                    other.kind == "branch" for other in self.curves if self._holds(other, x, p)
-                ):
-                    self.seeds.append(Seed("fold", x, p))
+                self.seeds.append(Seed("fold", *self._bogdanov_takens(chain.at(position))))
         for position, point in self._zeros(curve, self.lyapunov):
             curve.changes.append(position)
             self._add("generalized-hopf", point, omega=point.problem.frequency(point.u), l1=0.0)
@@ -242,9 +240,8 @@ class Loci:
 
     def _holds(self, curve: Locus, x: Array, p: Array) -> bool:
         own = curve.chain.steps[0].start.problem
-        return not np.delete(x, own.free).any() and curve.chain.passes(
-            own.joined(x, p, *[0.0] * own.extras)
-        )
+        on_its_face = (np.abs(np.delete(x / self.scale, own.free)) < 1e-9).all()
+        return on_its_face and curve.chain.passes(own.joined(x, p, *[0.0] * own.extras))
 
     def lyapunov(self, point: Point) -> float:
         """l1; at a Bogdanov–Takens point, where it is infinite, a number of its sign."""

@@ -20,6 +20,7 @@ MAX_STEPS = 1200
 MOST_UNSTABLE = 1e12
 # Cycles that grow to this many times the states' size are on their way to infinity.
 MOST_GROWTH = 1e5
+CROSSED = "crossed"  # an event: a multiplier passes 1 without a fold
 SHRUNK = "shrinks to its start"
 # A turn of the parameter smaller than this share of its size is rounding, not a fold.
 LEAST_TURN = 3e-8
@@ -69,6 +70,7 @@ class Run:
     steps: list[Step] = field(default_factory=list)
     reason: str = ""
     failed: bool = False
+    effort: int = 0
     homoclinic: Homoclinic | None = None
     visited: dict[float, tuple[Point, Multipliers]] = field(default_factory=dict)
     events: list[tuple[str, float]] = field(default_factory=list)  # kind and position
@@ -104,11 +106,16 @@ def _sharpened(point: Point, value: float) -> Point:
 
 
 def follow(
-    start: Point, known: Sequence[SpecialPoint], closes: bool = False, brief: bool = False
+    start: Point,
+    known: Sequence[SpecialPoint],
+    closes: bool = False,
+    brief: bool = False,
+    effort: float = np.inf,
 ) -> Run:
     """Continue until the range ends, the orbit shrinks away, or it becomes homoclinic.
 
-    A `brief` run, which nobody asked for, is there for its attractors, and ends sooner.
+    A `brief` run, which nobody asked for, is there for its attractors, and ends sooner. Any run
+    ends when its `effort`, the sum of its steps' unknowns, is spent.
     """
     run, points = Run(), [start]
     doubled = start.problem.symmetry > 0
@@ -119,6 +126,7 @@ def follow(
     for step in march:
         run.steps.append(step)
         points.append(point := fixed(step.end))
+        run.effort += len(point.u)
         size, rate = point.problem.shrinking(point)
         if size < 1.5 * SMALL and rate > 0 and len(points) > 3 and point.tangent[-2] < 0.9:
             run.reason = SHRUNK
@@ -128,6 +136,8 @@ def follow(
             run.reason = "has a period that grows without bound"
         elif (_reach(point) > ceiling).any():
             run.reason, run.failed = f"is left after growing {MOST_GROWTH:g}-fold", True
+        elif run.effort > effort:
+            run.reason = "is left to save time"
         elif (doubled or (brief and point.tangent[-2] < 0)) and _too_unstable(run):
             run.reason = f"is left once its multiplier passes {MOST_UNSTABLE:g}"
         elif closes and len(points) > 6 and (back := _returned(step, start)):
@@ -221,12 +231,14 @@ def _turning_point(steps: list[Step], position: float) -> float:
 
 
 def _unit_circle(run: Run, left: float, right: float, depth: int) -> None:
-    """Locate where a negative multiplier, or a complex pair, passes the unit circle."""
+    """Locate where a multiplier or a pair passes the unit circle, other than at a fold."""
     from scipy.optimize import brentq
 
     before, after = run.at(left)[1].signature(), run.at(right)[1].signature()
-    if before is None or after is None or before[1:] == after[1:]:
+    if before is None or after is None or before == after:
         return
+    if before[1:] == after[1:] and not _moves_on(run, left, right):
+        return  # a fold, which is found by the parameter's turn
     change = np.subtract(after, before)
     if np.count_nonzero(change) > 1 or abs(change[1]) > 1 or abs(change[2]) > 2:
         collision = change[2] and not change.sum() and not change[1] % 2
@@ -247,5 +259,15 @@ def _unit_circle(run: Run, left: float, right: float, depth: int) -> None:
 
     position = brentq(distance, left, right, xtol=1e-8, maxiter=30, disp=False)
     value = critical(position)
-    if abs(abs(value) - 1) < 0.05 and abs(value - 1) > 0.06:
+    if before[1:] == after[1:]:
+        run.events += [(CROSSED, position)] * bool(abs(value - 1) < 0.01)
+    elif abs(abs(value) - 1) < 0.05 and abs(value - 1) > 0.06:
         run.events.append(("torus" if abs(value.imag) > 1e-6 else "period-doubling", position))
+
+
+def _moves_on(run: Run, left: float, right: float) -> bool:
+    """Whether the parameter plainly keeps its direction between two orbits of clear stability."""
+    ends = [run.at(left), run.at(right)]
+    speeds = [point.tangent[-1] / point.problem.units[-1] for point, _ in ends]
+    clear = all(np.abs(np.abs(found.values) - 1).min() > 1e-4 for _, found in ends)
+    return bool(clear and (min(speeds) > 0.05 or max(speeds) < -0.05))

@@ -83,6 +83,14 @@ class Equilibria(Problem):
     def centred(self, point: Point) -> Point:
         return point.within(self.fitted(point.u))
 
+    def step_limit(self, point: Point) -> float:
+        """Beside 0 a model has scales of its own, which a generous range says nothing about."""
+        axis, value, speed = self.axes[-1], point.u[-1], point.tangent[-1]
+        if len(self.axes) > 1 or axis.logarithmic:
+            return self.longest_step
+        room = max(abs(value) * (2 if value * speed > 0 else 0.67), 1e-4 * axis.unit(value))
+        return min(self.longest_step, room / max(abs(speed), 1e-300))
+
     def system(self, u: Array) -> tuple[Array, Array]:
         x, p = self.split(u)
         by_state = self.steady.jacobian(x, p)[:, self.free]

@@ -10,7 +10,7 @@ from dde.model.names import display
 from dde.model.ranges import Range
 from dde.stability.steady import Steady
 from spectra.following import root_sample
-from spectra.system import Array, system_of
+from spectra.system import Array, System, system_of
 from spectra.tracking import Passage, Sample, passages
 
 EDGE = "reaches the edge of the range"
@@ -63,13 +63,18 @@ class Chain:
     def crossings(self, steady: Steady, zeros: int) -> list[Passage]:
         """Roots that reach the axis, apart from `zeros` at 0 and the problem's own pair ±iω."""
 
-        def sample(position: float) -> Sample:
-            point = self.at(position)
+        def linearised(point: Point) -> tuple[System, Array]:
             x, p = point.problem.split(point.u)
             delays = np.maximum(steady.equations.delays(p), 0.0)
-            system = system_of(steady.equations.matrices(x, p), delays)
+            return system_of(steady.equations.matrices(x, p), delays), delays
+
+        spread = self.steps[:: 1 + len(self.steps) // 5]
+        rate = float(np.median([linearised(step.end)[0].rate for step in spread]))
+
+        def sample(position: float) -> Sample:
+            point = self.at(position)
             omega = point.problem.frequency(point.u)
-            return root_sample(system, delays, zeros + 2 * (omega == 0), omega or 0.0)
+            return root_sample(*linearised(point), zeros + 2 * (omega == 0), omega or 0.0, rate)
 
         return [p for p in passages(sample, np.arange(len(self.steps) + 1.0)) if p.value.imag >= 0]
 

@@ -82,8 +82,11 @@ class Model:
         """The same model with other values; use the dictionary for names such as lambda."""
         changes = {}
         for key, value in [*(values or {}).items(), *named.items()]:
-            if (name := canonical(key)) in self.definitions or name in self.equations:
-                raise InputError(f"'{name}' is a state or is derived, so it cannot be set.")
+            if (name := canonical(key)) in self.equations:
+                raise InputError(f"'{name}' is a state, and cannot be set. It starts at [history].")
+            if name in self.definitions:
+                remedy = "Declare it with par" if self._caseless else "Set what it is made of"
+                raise InputError(f"'{name}' is derived, and cannot be set. {remedy}.")
             name = parameter_name(name, self._settable)
             with located(name):
                 changes[name] = constant(value)

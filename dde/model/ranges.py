@@ -83,6 +83,8 @@ def assignment(text: str) -> tuple[str, str]:
     name, equals, value = text.partition("=")
     if not equals:
         raise InputError(f"'{shortened(text)}' has no '='. Write NAME=VALUE.")
+    if "=" in value:
+        raise InputError("give one NAME=VALUE at a time, and repeat the option for more.")
     return name, value
 
 

@@ -12,6 +12,10 @@ from dde.errors import InputError, shortened
 _ENTRY = re.compile(r"""(\s*)("[^"]*"|'[^']*'|[^\s=#\["'][^=#]*)\s*=(.*)""")
 _SPACES = re.compile("[\u00a0\u1680\u2000-\u200a\u202f\u205f\u3000]")
 _PLAIN = re.compile(r"true|false|[-+]?(0|[1-9][0-9_]*)(\.[0-9]+)?([eE][-+]?[0-9]+)?")
+_LATEX = re.compile(
+    r"\\(nu|tau|theta|rho|beta|frac|times|alpha|gamma|delta|mu|lambda|cdot)(?![a-z])"
+)
+_MATHEMATICAL = ("equations", "parameters", "definitions", "new_infections", "history", "initial")
 _CURLY = re.compile("[“”„‘’](.*)[“”‘’](\\s*(#.*)?)")
 
 
@@ -19,6 +23,7 @@ def loads(text: str) -> dict[str, Any]:
     # tomllib takes quadratic time over a long dotted key, and recurses on nested arrays.
     if re.search(r"""(?m)^[^=#\n.]*(?:\.[^=#\n.]*){%d}""" % limits.NESTING, _keys(text)):  # noqa: UP031
         raise InputError(f"a key is nested more than {limits.NESTING} deep.")
+    _refuse_latex(text)
     try:
         try:
             return tomllib.loads(text)
@@ -30,6 +35,19 @@ def loads(text: str) -> dict[str, Any]:
         raise InputError(f"lists or tables are nested more than {limits.NESTING} deep.") from None
     except ValueError:
         raise InputError("a number has too many digits.") from None
+
+
+def _refuse_latex(text: str) -> None:
+    r"""TOML would read \nu*x as a line break and u*x."""
+    mathematical = False
+    for number, line in enumerate(text.split("\n") if "\\" in text else [], 1):
+        if line.lstrip().startswith("["):
+            mathematical = line.partition("#")[0].strip("[] \t") in _MATHEMATICAL
+        elif mathematical and (found := _LATEX.search(line.partition("#")[0])):
+            raise InputError(
+                f"line {number}: '{found[0]}' is LaTeX. Write Greek letters without the "
+                "backslash, and fractions with /."
+            )
 
 
 def _keys(text: str) -> str:

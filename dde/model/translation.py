@@ -221,6 +221,8 @@ def constant(value: object) -> float:
         if not expression.is_Number:
             raise InputError(f"'{shortened(value)}' is not a constant.")
         return float(expression)
+    if callable(value):
+        raise InputError('a Python function cannot be used. Give text, such as "1 + sin(t)".')
     try:
         if isinstance(value, bool):
             raise TypeError

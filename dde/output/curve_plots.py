@@ -32,15 +32,15 @@ _DASHES = {
 _USUAL = ((1, 1), (2, 0), (2, 1), (3, 1), (3, 2))
 # Pale, so that the curves stand out.
 _FILLS = (
-    "#dcebf7",
-    "#fdebcf",
-    "#dff0e4",
-    "#f3dfeb",
-    "#fbf7c9",
-    "#e6e6e6",
-    "#f8d5c2",
-    "#c6e4ec",
-    "#d9d5ee",
+    "#cfe5f7",
+    "#fbd9a5",
+    "#d3eedb",
+    "#efcbe0",
+    "#fcf7b6",
+    "#c3bce6",
+    "#a9dcd9",
+    "#f3b59b",
+    "#ececec",
 )
 
 

@@ -147,7 +147,8 @@ def stability(ax: Axes, result: Switches, request: Request) -> None:
         ls="--",
         lw=1.4,
     )
-    counts.set_ylabel("Unstable roots")
+    most = max(2, *(part.unstable for part in result.intervals))
+    counts.set(ylabel="Unstable roots", ylim=(-0.05 * most, 1.05 * most))
     counts.yaxis.get_major_locator().set_params(integer=True)
     ax.plot([], [], "--", color=RED, label="number of unstable roots")
     ax.set_xlim(lo, hi)

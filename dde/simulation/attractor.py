@@ -10,7 +10,7 @@ from dde.simulation.engine import Engine
 from dde.simulation.fused import FusedEngine
 from spectra import SpectrumError
 from spectra.errors import RequestError
-from spectra.rootfinding import axis_census
+from spectra.rootfinding import axis_census, rightmost
 from spectra.system import Array, system_of
 
 KINDS = ("unsettled", "steady", "periodic", "irregular")
@@ -34,7 +34,7 @@ def settle(run: Engine, until: float | None, interrupted: Callable[[], None]) ->
     )
     table[[o.LOW, o.HIGH, o.TURN]], table[o.HEADING] = run.state, 1.0
     if run.equations.forced and not until:
-        watch["end"] = max(watch["end"], run.duration)
+        watch["end"] = max(watch["end"], run.duration, run.last_event())
     chunk, message, verdict = 256, "", o.UNSETTLED
     while True:
         interrupted()
@@ -123,6 +123,17 @@ def _confirmed_rest(run: Engine, table: Array) -> tuple[int, str]:
     if unstable and spread.any():
         return o.UNSETTLED, ""
     return o.STEADY, "The run rests on an unstable equilibrium." * bool(unstable)
+
+
+def resting_exponent(run: Engine, totals: int) -> tuple[float, float]:
+    """At an equilibrium it is the rightmost root's real part, conserved totals aside."""
+    equations = run.equations
+    try:
+        system = system_of(equations.matrices(run.state, run.p), equations.delays(run.p))
+        found = rightmost(system, totals + 1)
+    except (SpectrumError, RequestError):
+        return np.nan, np.nan
+    return float(max(found[np.argsort(np.abs(found))[totals:]].real, default=0.0)), 0.0
 
 
 def lyapunov_exponent(

@@ -62,6 +62,12 @@ class Engine:
         self._stiff: StiffSolver | None = None
         self._stable_step = 0.0
 
+    def last_event(self) -> float:
+        """A time by which all one-off forcing, such as step(t - 5000), has happened."""
+        times = np.append(0.0, self.duration * np.geomspace(1, 1e9, 300))
+        changes = np.diff(self._switches(self.p, t=times) >= 0, axis=0)
+        return float(times[1:][changes[:, changes.sum(axis=0) <= 2].any(axis=1)].max(initial=0.0))
+
     def _integrate(self, until: float, pieces: int) -> None:
         raise NotImplementedError
 
@@ -167,6 +173,13 @@ class Engine:
         named = dict(zip(self.equations.states, state.tolist(), strict=True))
         growth = np.abs(state) / self.typical[: len(state)]
         worst = self.equations.states[int(np.argmax(np.nan_to_num(growth, nan=np.inf)))]
+        flipped = self.equations.vanishing & (state * self.history.start < 0)
+        if not cause and flipped.any():
+            name = self.equations.states[flipped.argmax()]
+            cause = (
+                f"{name} passed through 0 and ran away. If it cannot change sign, a trough was too "
+                f"deep to resolve: use log {name} as the state"
+            )
         if not cause:
             cause = (
                 f"{worst} grows without bound"

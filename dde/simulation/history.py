@@ -127,6 +127,13 @@ class Defaults:
 
     def note(self) -> str:
         whole = len(self.missing) == self.steady.size
+        if jumping := [name for name in self.missing if name in self.steady.model.initial]:
+            return (
+                f"No [history] is given for {listing(self.missing[:12])}, so the past is the "
+                f"equilibrium {assignments(self.steady.named(self.state))}, disturbed by about "
+                f"{DISTURBANCE:.0%}. At t = 0, {listing(jumping[:12])} jump to [initial]. For a "
+                "constant past, put those values in [history] instead."
+            )
         subject = "No history is given, so" if whole else f"For {listing(self.missing[:12])},"
         return (
             f"{subject} the run starts from the equilibrium "

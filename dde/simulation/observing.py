@@ -23,7 +23,8 @@ LOW, HIGH, OLD_LOW, OLD_HIGH, PEAK, WIDEST, TURN, TURN_TIME, HEADING, TURNS, ROW
 TIME, GAP, TOP, BOTTOM, STATES = range(5)
 KEPT_PASSAGES = KEPT_TURNS = 256
 LONGEST_REPEAT = 64
-# Passages repeat if they differ by less than this share of the amplitude.
+# Passages repeat if they differ by less than this share of the amplitude. Long repeats must
+# be closer still, since motion on a torus comes this close by chance.
 REPEAT = 1e-4
 
 
@@ -124,7 +125,9 @@ def _judge(watches: Array, table: Array, passages: Array, relative: Array) -> in
     usable = min(watch.passages - 1, KEPT_PASSAGES - 1)
     repeat = 0
     for shift in range(1, min(LONGEST_REPEAT, usable // 3) + 1):
-        if _mismatch(watches, table, passages, shift, 2 * shift)[0] < REPEAT:
+        if _mismatch(watches, table, passages, shift, 2 * shift)[0] < REPEAT * min(
+            1, 16 / shift**2
+        ):
             repeat = shift
             break
     fixed = watch.until < np.inf

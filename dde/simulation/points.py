@@ -9,7 +9,7 @@ import numpy as np
 
 from dde.errors import ComputationError, InputError
 from dde.model.model import Model
-from dde.simulation.attractor import lyapunov_exponent, settle
+from dde.simulation.attractor import lyapunov_exponent, resting_exponent, settle
 from dde.simulation.choice import engine_class
 from dde.simulation.engine import Engine
 from dde.simulation.fused import FusedEngine
@@ -55,7 +55,9 @@ def run_points(
                 )
                 run = _engine(job, p, history)
                 outcome = settle(run, job.until, interrupted)
-                if job.lyapunov:
+                if job.lyapunov and outcome["kind"] == "steady" and not run.equations.forced:
+                    outcome["lyapunov"] = resting_exponent(run, len(job.weights))
+                elif job.lyapunov:
                     cycles = max(1, *map(len, outcome["maxima"]))
                     cycle = outcome["period"] or outcome["duration"] / 10 / max(cycles, 100)
                     outcome["lyapunov"] = lyapunov_exponent(

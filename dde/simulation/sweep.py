@@ -197,6 +197,15 @@ def _point(
     )
 
 
+def _differ(first: SweepPoint, second: SweepPoint, sizes: Array) -> bool:
+    """Whether both have settled, and not on the same attractor."""
+    if {first.kind, second.kind} & {"unsettled", "failed"}:
+        return False
+    ends = np.array([[*side.values()] for p in (first, second) for side in (p.min, p.max)])
+    allowed = (0.2 if first.kind == "irregular" else 0.01) * np.abs(ends).max(axis=0) + 1e-4 * sizes
+    return first.kind != second.kind or bool((np.abs(ends[:2] - ends[2:]) > allowed).any())
+
+
 def _remarks(points: list[SweepPoint], names: list[str]) -> list[str]:
     def place(point: SweepPoint) -> str:
         return assignments(dict(zip(names, np.atleast_1d(point.at).tolist(), strict=True)))
@@ -205,6 +214,13 @@ def _remarks(points: list[SweepPoint], names: list[str]) -> list[str]:
     notes = [f"At {place(p)}: {p.message}" for p in said[:5]]
     if len(said) > 5:
         notes.append(f"{len(said) - 5} more points have a message; --json gives them.")
+    upward = {point.at: point for point in points if point.direction == "up"}
+    sizes = np.abs([[*p.max.values()] for p in points if p.max]).max(axis=0, initial=0.0)
+    if apart := [p for p in points if p.direction == "down" and _differ(p, upward[p.at], sizes)]:
+        notes.append(
+            f"Hysteresis: the two passes settle differently at {counted(len(apart), 'value')}, "
+            f"from {place(apart[-1])} to {place(apart[0])}."
+        )
     if unsettled := sum(point.kind == "unsettled" for point in points):
         notes.append(
             f"{counted(unsettled, 'point')} had not settled, as happens beside a bifurcation; "

@@ -32,6 +32,11 @@ def delay_parameter(model: Model, option: str) -> str:
         return preferred[0]
     if names:
         raise InputError(f"the delays depend on {', '.join(names)}. Choose one with {option}.")
+    if model._symbolic.lags:
+        raise InputError(
+            "the delay is a fixed number. Name it in [parameters], or with par in an .ode file; "
+            f"or choose another parameter with {option}."
+        )
     raise InputError(f"no parameter of this model is a delay. Choose a parameter with {option}.")
 
 

@@ -52,14 +52,25 @@ class Path:
         share, width = (value - start) / (end - start), end - start
         bend = (1 - share) * (slope0 * width - x1 + x0) - share * (slope1 * width - x1 + x0)
         guess = x0 + share * (x1 - x0) + share * (1 - share) * bend
-        x, solved = self.steady.solve(guess[None], self.parameters(value), self.scale, 60)
+        x, solved = self._solved(guess, value, 60)
         if solved[0]:
             return x[0]
         p = self.parameters(value)  # beside a branch point Newton's method can wander
         sizes = self.steady.sizes(np.maximum(abs(x0), abs(x1)), p, self.steady.jacobian(guess, p))
-        if (np.abs(self.steady.residual(guess, p)) <= 1e-9 * sizes).all():
-            return guess
-        raise ComputationError(f"the equilibrium was lost at the value {value:.10g}.")
+        reach = np.abs(x1 - x0) + 1e-9 * self.scale
+        for state in (x[0], guess):
+            small = np.abs(self.steady.residual(state, p)) <= 1e-9 * sizes
+            if (small & (np.abs(state - guess) <= reach)).all():
+                return state
+        name = display(self.steady.equations.parameter_names[self.index])
+        raise ComputationError(
+            f"the equilibrium was lost at {name} = {value:.10g}. Give a range on one side of that."
+        )
+
+    def _solved(self, guess: Array, value: float, iterations: int) -> tuple[Array, Array]:
+        """Per capita, so that the branch on which a state is 0 cannot draw Newton's method away."""
+        p = self.parameters(value)
+        return self.steady.solve(guess[None], p, self.scale, iterations, per_capita=True)
 
     def _node(self, value: float, x: Array) -> Node:
         p = self.parameters(value)
@@ -75,7 +86,7 @@ class Path:
             value, x, slope = node
             target = end if abs(end - value) < 1.2 * step else value + copysign(step, end - value)
             guess = x + (target - value) * slope
-            found, solved = self.steady.solve(guess[None], self.parameters(target), self.scale, 9)
+            found, solved = self._solved(guess, target, 9)
             if solved[0]:
                 new = self._node(target, found[0])
                 size = np.maximum(np.abs(x), 1e-3 * self.scale)
@@ -105,7 +116,7 @@ class Path:
         if self.steady.model.nonnegative and vanishing.any():
             return f"{display(self.steady.model.states[vanishing.argmax()])} reaches 0"
         if np.abs(slope * width / self.scale).max() > 300:
-            return "it meets another equilibrium in a fold"
+            return "it meets another equilibrium, in a fold or a pitchfork"
         return "it cannot be followed further"
 
     def notes(self, lo: float, hi: float) -> list[str]:

@@ -22,6 +22,7 @@ def require_autonomous(model: Model) -> None:
     if equations.forced:
         raise InputError(
             f"the equations depend on the time t, and this needs an autonomous model. {advice}"
+            + " For a delayed value write x(t - tau), without a *." * (not equations.has_delays)
         )
     if not equations.constant_lags:
         texts = ", ".join(f"({shortened(text)})" for text in equations.lag_texts[:4])

@@ -84,6 +84,7 @@ def _on_faces(
 ) -> Array:
     """The equilibria from a start on every face where some states vanish, or on many of them."""
     free = len(steady.can_vanish)
+    faces: Array
     if 2**free <= 2 * count:
         faces = np.arange(max(2**free, count // 4))[:, None] >> np.arange(free) & 1
     else:

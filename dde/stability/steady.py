@@ -58,7 +58,7 @@ class Steady:
                 f"{self._written(weights)} is conserved, so the equilibria depend on its "
                 f"value. Give {listing(missing)} in [history] or in [equilibrium]."
             )
-        parts = [weight * values.get(name, number(1)) for name, weight in used.items()]
+        parts = [weight * values.get(name, 1) for name, weight in used.items()]
         if equations.constant_lags and not (guessed or linear or equations.forced):
             parts.append(in_transit(equations, weights, self.p))
         return total(parts)

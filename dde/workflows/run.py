@@ -1,6 +1,7 @@
 """`run`: the main job. Switches, branches and a sweep, with plots and a report."""
 
 import os
+import re
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from dde import storage
-from dde.continuation.branch import branch
+from dde.continuation.branch import branches_of
 from dde.errors import ComputationError, InputError, located
 from dde.model.model import Model
 from dde.model.ranges import Range, Vary, numbers, ranges
@@ -22,12 +23,15 @@ from dde.simulation.sweep import sweep
 from dde.stability.crossings import delay_parameter, linear_delays
 from dde.stability.linearisation import autonomous, check_ends, require_autonomous
 from dde.stability.switches import Switches, switches
+from dde.text import listing
 from dde.workflows.study import Study
 from dde.workflows.study_files import study_files
 
 POINTS = 400
 # Enough for a plot, and a quarter faster than a sweep's default.
 RTOL = 1e-8
+# A few seconds, for cycles that no simulation could see.
+SPARE_EFFORT = 2e5
 
 
 def run(
@@ -72,6 +76,13 @@ def run(
             return study
         contents = study_files(study, format, helpers)
     storage.write_files({Path(out) / name: content for name, content in contents.items()})
+    ours = re.compile(
+        r"(phase-|series-|spectrum-|bifurcation|period|stability|switches|branches).*"
+    )
+    names = sorted(path.name for path in Path(out).iterdir())
+    if stale := [name for name in names if ours.fullmatch(name) and name not in contents]:
+        note = f"These files in {out} are not from this run: {listing(stale[:12])}."
+        study = replace(study, notes=[*study.notes, note])
     return replace(study, files=[str(Path(out) / name) for name in contents])
 
 
@@ -93,7 +104,11 @@ def _study(
         notes.append(f"This is simulation alone, because {str(error).split('. Only')[0]}.")
     else:
         continuing = helpers.submit(
-            branch, model, {axis.name: axis.span()}, cycles=settings["cycles"]
+            branches_of,
+            model,
+            {axis.name: axis.span()},
+            settings["cycles"],
+            spare_effort=SPARE_EFFORT,
         )
         try:
             found = _switches(model, axis, number, endless)
