@@ -268,7 +268,6 @@ def coverage(equilibria: Sequence[Any], cycles: Sequence[Any], axis: Range) -> l
 def _cycles(
     found: Diagram, branches: list[EquilibriumBranch], starts: list[float], spare_effort: float
 ) -> "Cycles":
-
     from dde.continuation.cycles import Cycles  # sparse algebra is slow to import
 
     grown, axis = Cycles(found, spare_effort), found.axis

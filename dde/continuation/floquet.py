@@ -19,6 +19,7 @@ from spectra.system import Array
 # With delays, multipliers are used only if the trivial one is this close to 1.
 TRUSTED = 2e-2
 LARGEST_LOG = 600.0
+KRYLOV_SIZES = (16, 24, 32, 44, 60, 84, 120, 170, 240)
 
 
 @dataclass(frozen=True)
@@ -160,10 +161,12 @@ def _with_delays(problem: Collocation, u: Array, mesh: Mesh) -> Array:
         return np.empty(0)
     later = state + count
     sources = np.where(later < size, np.searchsorted(state, later), len(state) + later - size)
-    basis = np.zeros((min(len(state), 240) + 1, len(state)))
+    basis = np.zeros((min(len(state), KRYLOV_SIZES[-1]) + 1, len(state)))
     hessenberg = np.zeros((len(basis), len(basis) - 1))
     basis[0] = np.random.default_rng(0).normal(size=len(state))
     basis[0] /= np.linalg.norm(basis[0])
+    # The more periods a delay holds, the more multipliers crowd beside the unit circle.
+    least = 0.6 ** (1 / max(1.0, -read[0] / count))
     # Arnoldi's method, written out because ARPACK's restarts cost more than the whole of it.
     for k in range(len(basis) - 1):
         image = np.append(basis[k], solve(-(inputs @ basis[k])))[sources]
@@ -174,11 +177,11 @@ def _with_delays(problem: Collocation, u: Array, mesh: Mesh) -> Array:
         if not np.isfinite(norm):
             break
         exhausted = norm <= 1e-13 * np.abs(hessenberg).max() or k == len(state) - 1
-        if exhausted or (k > 10 and k % 8 == 7):
+        if exhausted or k + 1 in KRYLOV_SIZES:
             values, vectors = np.linalg.eig(hessenberg[: k + 1, : k + 1])
             moduli = np.abs(values)
             wanted = moduli >= min(
-                0.6, np.sort(moduli)[-min(k + 1, 2 + len(problem.steady.pivots))]
+                least, np.sort(moduli)[-min(k + 1, 2 + len(problem.steady.pivots))]
             )
             if exhausted or (norm * np.abs(vectors[-1]) < 1e-9 * (moduli + 1e-3))[wanted].all():
                 return values.astype(complex)

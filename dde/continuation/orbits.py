@@ -70,7 +70,7 @@ class Run:
     steps: list[Step] = field(default_factory=list)
     reason: str = ""
     failed: bool = False
-    effort: int = 0
+    effort: float = 0.0
     homoclinic: Homoclinic | None = None
     visited: dict[float, tuple[Point, Multipliers]] = field(default_factory=dict)
     events: list[tuple[str, float]] = field(default_factory=list)  # kind and position
@@ -115,7 +115,7 @@ def follow(
     """Continue until the range ends, the orbit shrinks away, or it becomes homoclinic.
 
     A `brief` run, which nobody asked for, is there for its attractors, and ends sooner. Any run
-    ends when its `effort`, the sum of its steps' unknowns, is spent.
+    ends when its `effort` is spent.
     """
     run, points = Run(), [start]
     doubled = start.problem.symmetry > 0
@@ -126,7 +126,7 @@ def follow(
     for step in march:
         run.steps.append(step)
         points.append(point := fixed(step.end))
-        run.effort += len(point.u)
+        run.effort += _effort(point)
         size, rate = point.problem.shrinking(point)
         if size < 1.5 * SMALL and rate > 0 and len(points) > 3 and point.tangent[-2] < 0.9:
             run.reason = SHRUNK
@@ -154,6 +154,13 @@ def follow(
     if run.homoclinic:
         run.reason, run.failed = "ends in a homoclinic orbit", False
     return run
+
+
+def _effort(point: Point) -> float:
+    """The unknowns, weighted for the multipliers of a delay that holds many periods."""
+    problem = point.problem
+    delay = problem.equations.delays(problem.parameters(point.u)).max()
+    return len(point.u) * max(1.0, float(delay / problem.period(point.u))) ** 2
 
 
 def _reach(point: Point) -> Array:
@@ -204,9 +211,8 @@ def _folds(run: Run, origin: float | None) -> None:
         if step.start.tangent[-1] * step.end.tangent[-1] < 0:
             shares = np.linspace(0, 1, 9)
             values = np.array([step.interpolated(share)[-1] for share in shares])
-            samples.append(
-                (float(index), values[(values * step.start.tangent[-1]).argmax()], least)
-            )
+            furthest = step.at(float(shares[(values * step.start.tangent[-1]).argmax()]))
+            samples.append((float(index), furthest.u[-1], least))
         samples.append((index + 1.0, step.end.u[-1], least))
     begin = steps[0].start.u[-1] if origin is None else origin
     best, heading = (0.0, begin), 0.0
