@@ -57,7 +57,7 @@ def _turning(
         return determinant.phase_and_slope(points, sets[owners])
 
     grid = height * np.linspace(0, 1, int(24 * strictness) + 1) ** 2
-    owner = np.repeat(np.arange(len(sets)), len(grid))
+    owner: Array = np.repeat(np.arange(len(sets)), len(grid))
     heights = np.tile(grid, len(sets))
     phase, slope = sample(heights, owner)
     while True:

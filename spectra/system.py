@@ -155,7 +155,8 @@ def low_rank(matrix: Array) -> tuple[Array, Array]:
     kept = values > RANK_TOLERANCE * values[0]
     left = left[:, kept] * values[kept] * (rows * matrix.any(axis=1))[:, None]
     right = right[kept] * (columns * matrix.any(axis=0))
-    share = np.sqrt(np.linalg.norm(left, axis=0) / np.linalg.norm(right, axis=1))
+    # hypot, because the squares of a factor such as exp(−dτ) can underflow.
+    share = np.sqrt(np.hypot.reduce(left, axis=0) / np.hypot.reduce(right, axis=1))
     return left / share, right * share[:, None]
 
 

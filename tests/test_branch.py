@@ -163,3 +163,19 @@ def test_surfaces_of_r0_and_the_endemic_state():
     ratio = np.outer(1 / np.array(result["y"]), result["x"])
     assert np.array(result["values"]["R0"]) == approx(ratio)
     assert np.array(result["values"]["I"]) == approx(1 - 1 / ratio)
+
+
+@pytest.mark.parametrize("lo", [0, 0.5, 1.3])
+def test_a_toggle_switch_has_one_pitchfork_and_each_branch_once(lo):
+    model = dde.Model({"u": "a/(1 + v^2) - u", "v": "a/(1 + u^2) - v"}, {"a": 3}, nonnegative=True)
+    result = dde.branch(model, {"a": (lo, 6)})
+    (point,) = result.points
+    assert (point.form, point.parameters["a"]) == ("pitchfork", approx(2))
+    (window,) = result.bistable
+    assert (window.lo, window.hi, window.equilibria) == (approx(2), 6, 2)
+
+
+def test_a_delayed_pitchfork_whose_jacobian_cancels():
+    model = dde.Model({"x": "-x + p*tanh(x(t - 1))"}, {"p": 2})
+    (point,) = dde.branch(model, "p=0:3").points
+    assert (point.form, point.parameters["p"]) == ("pitchfork", approx(1))

@@ -54,6 +54,8 @@ def test_each_command_is_a_function_with_help(cli, name):
         ("switches beds --set ph=1", "Did you mean 'phi'"),
         ("switches beds --set phi=0,5", "decimal comma"),
         ("switches beds --set phi=nan", "nan"),
+        ("switches beds --set phi=1,tau=2", "repeat the option"),
+        ("switches beds --set I=1", "[history]"),
         ("switches beds --set tau=-1", "not negative"),
         ("switches beds --vary tau=5:5", "empty"),
         ("switches beds --vary tau=-5:5", "negative"),

@@ -83,3 +83,12 @@ def test_with_the_delay_as_an_axis_it_agrees_with_the_chart(beds):
 def test_the_box_is_checked(vary):
     with pytest.raises(dde.InputError):
         planted({"x": "p + q*x - x^3"}, vary)
+
+
+def test_a_transcritical_curve_is_not_also_a_fold():
+    equations = {"x": "x*(1 - x/K) - x*y/(1 + x)", "y": "x*y/(1 + x) - m*y"}
+    model = dde.Model(equations, {"K": 2, "m": 0.5}, nonnegative=True)
+    result = dde.curves(model, ["K=0.2:6", "m=0.1:0.8"])
+    assert {curve.kind for curve in result.curves} == {"branch", "hopf"}
+    K, m = drawn(result, "hopf")
+    assert approx((1 + m) / (1 - m)) == K

@@ -4,9 +4,11 @@ from pytest import approx
 from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
+from scipy.special import lambertw
 
 import dde
 from dde.continuation.arclength import pinned
+from dde.continuation.branch import branches_of
 from dde.continuation.collocation import Collocation
 from dde.continuation.mesh import DEGREE, uniform
 from dde.model.ranges import Range
@@ -168,3 +170,53 @@ def test_a_branch_that_runs_to_infinity_is_left_without_false_folds():
     result = dde.branch(model, "tau=0:2", cycles=True)
     assert [point.kind for point in result.points] == ["hopf"]
     assert "growing" in result.cycles[0].ends[1]
+
+
+def test_a_vertical_branch_has_no_folds():
+    """Van der Pol's oscillator is linear at p = 0."""
+    model = dde.Model({"x": "y", "y": "p*(1 - x^2)*y - x"}, {"p": 1})
+    result = dde.branch(model, "p=-1:2", cycles=True, at=[1])
+    assert [(point.kind, point.form) for point in result.points] == [("hopf", "degenerate")]
+    assert [orbit.period for orbit in result.orbits] == approx([6.6632868593])
+
+
+def test_a_multiplier_through_one_without_a_fold_is_named():
+    model = circles("p - rr", {"z": "z*(x^2 + y^2 - 0.5) - z^3"})
+    result = dde.branch(model, "p=-0.2:1", cycles=True)
+    assert not places(result, "cycle-fold")
+    assert any(note.startswith("At p = 0.5 a multiplier passes 1") for note in result.notes)
+
+
+BLOWFLIES = {"N": "8*N(t - tau)*exp(-N(t - tau)) - 0.175*N"}
+
+
+def test_populations_have_no_cycles_around_zero():
+    result = dde.branch(dde.Model(BLOWFLIES, {"tau": 5}, nonnegative=True), "tau=0:6", cycles=True)
+    (cycles,) = result.cycles
+    assert cycles.min["N"].min() > 0
+    assert any("would be negative" in note for note in result.notes)
+
+
+def test_spare_effort_cuts_only_cycles_that_are_born_unstable():
+    result = branches_of(dde.Model(BLOWFLIES, {"tau": 5}), "tau=0:6", True, spare_effort=500)
+    first, second = result.cycles
+    assert first.at[-1] == approx(6)
+    assert all(first.stable)
+    assert "left to save time" in second.ends[1]
+    assert any("Not all cycles" in note for note in result.notes)
+
+
+def test_multipliers_of_a_delay_that_holds_many_periods():
+    """z = r·exp(iωt) solves z′ = (1 − |z|²)z + 20i·z + 0.2·z(t − τ), and its multipliers are
+    exp(λT) for the roots λ of the same equation in a frame that turns with it."""
+    rate = "(1 - x^2 - y^2)"
+    model = dde.Model(
+        {"x": f"x*{rate} - 20*y + k*x(t - tau)", "y": f"y*{rate} + 20*x + k*y(t - tau)"},
+        {"k": 0.2, "tau": 8 * np.pi / 10},
+    )
+    result = dde.branch(model, "k=0.19:0.21", cycles=True, at=[0.2], start_at=[0.2])
+    orbit = min(result.orbits, key=lambda orbit: abs(orbit.period - np.pi / 10))
+    tau = model.parameters["tau"]
+    root = lambertw(0.2 * tau * np.exp(2.6 * tau)) / tau - 2.6  # of the radius, with r² = 1.2
+    assert orbit.period == approx(np.pi / 10)
+    assert orbit.multiplier == approx(np.exp(root.real * np.pi / 10), rel=1e-6)

@@ -105,3 +105,62 @@ def test_the_origin_has_no_ghost_at_rounding_level(p):
     rate = f"({p} - x^2 - y^2)"
     model = dde.Model({"x": f"x*{rate} - 2*y", "y": f"y*{rate} + 2*x"})
     assert [dict(one.state) for one in dde.equilibria(model).equilibria] == [{"x": 0, "y": 0}]
+
+
+def states(model):
+    return np.array([[*one.state.values()] for one in dde.equilibria(model).equilibria])
+
+
+@pytest.mark.parametrize(
+    ("equations", "only"),
+    [
+        ({"x": "2 - 4*x + x^2*y", "y": "3*x - x^2*y"}, [2, 1.5]),  # the Brusselator
+        ({"x": "0.1 - x + x^2*y", "y": "0.9 - x^2*y"}, [1, 0.9]),  # Schnakenberg's
+    ],
+)
+def test_no_ghosts_where_large_terms_nearly_cancel(equations, only):
+    assert states(dde.Model(equations)) == approx(np.array([only]))
+
+
+def test_every_face_of_species_of_very_different_size():
+    sizes = {"x": 1e-4, "y": 1.0, "z": 1e7}
+    model = dde.Model({n: f"{n}*(1 - {n}/{size})" for n, size in sizes.items()}, nonnegative=True)
+    corners = np.round(states(model) / [*sizes.values()], 9)
+    assert sorted(map(tuple, corners)) == list(np.ndindex(2, 2, 2))
+
+
+def test_a_double_equilibrium_has_no_verdict():
+    (only,) = dde.equilibria(dde.Model({"x": "(x - 1)^2"})).equilibria
+    assert (only.state["x"], only.stable) == (approx(1), None)
+
+
+def test_r0_of_a_closed_epidemic_is_that_of_the_whole_population():
+    model = dde.Model(
+        {"S": "-b*S*I", "I": "b*S*I - g*I", "R": "g*I"},
+        {"b": 0.0005, "g": 0.1},
+        history={"S": 999, "I": 1, "R": 0},
+        new_infections={"I": "b*S*I"},
+        nonnegative=True,
+    )
+    assert approx(5) == dde.equilibria(model).R0
+
+
+def test_no_r0_where_infections_grow_without_the_new_ones():
+    equations = {"S": "1 - S - S*I", "I": "S*I + I - I^2"}
+    model = dde.Model(equations, new_infections={"I": "S*I"}, nonnegative=True)
+    assert dde.equilibria(model).R0 is None
+
+
+def test_a_total_includes_those_on_their_way_through_a_delay():
+    """Immunity lasts τ, so the endemic state has S = 1/3, R = τI and S + I + R = 1."""
+    model = dde.Model(
+        {"S": "-3*S*I + I(t - tau)", "I": "3*S*I - I", "R": "I - I(t - tau)"},
+        {"tau": 1},
+        history={"S": "0.99 - 0.01*tau", "I": 0.01, "R": "0.01*tau"},
+        nonnegative=True,
+    )
+    assert dde.roots(model).equilibrium == approx(dict.fromkeys("SIR", 1 / 3))
+    assert dde.simulate(model, at=[200], engine="fused").values["I"] == approx([1 / 3], rel=1e-6)
+    first = dde.switches(model, "tau=0:10").crossings[0]
+    root, force = 1j * first.omega, 2 / (1 + first.at)
+    assert abs(root**2 + force * (root + 1 - np.exp(-root * first.at))) < 1e-9

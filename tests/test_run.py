@@ -89,3 +89,11 @@ def test_a_forced_model_is_simulated_and_says_why_nothing_more():
     result = dde.run(model, "tau=0.1:1:3", out="results", jobs=1)
     assert result.switches is None and "simulation alone" in result.notes[0]
     assert {point.kind for point in result.sweep.points} == {"periodic"}
+
+
+def test_files_of_an_earlier_run_are_named_and_kept(write):
+    earlier = write("an earlier plot", "results/series-7.png")
+    model = dde.Model({"x": "-x(t - tau)"}, {"tau": 1}, history={"x": 1})
+    result = dde.run(model, "tau=0.1:1:3", out="results", jobs=1)
+    assert result.notes[-1].endswith("not from this run: series-7.png.")
+    assert earlier.read_text() == "an earlier plot"

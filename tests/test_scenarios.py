@@ -70,6 +70,7 @@ def test_as_people_type(write, clean, typed):
         ("nonnegative = true", 'extends = "model.toml"', "circular"),
         ("nonnegative = true", 'extends = "bedz"', "Did you mean 'beds'"),
         ('/K)"', "/K)", "line 5"),
+        ("r*N", r"\nu*N", "line 5.*LaTeX"),
     ],
 )
 def test_refusal_names_the_file(write, clean, typed, says):

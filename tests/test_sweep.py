@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.special import lambertw
 
 import dde
 
@@ -183,3 +184,30 @@ def test_a_dask_cluster_that_loses_a_worker(cli):
         found = cli(f"{LONG} --checkpoint saved --scheduler {cluster.scheduler_address}")
     assert lost[0] < 240
     assert json.loads(found.out)["points"] == cli(LONG).json["points"]
+
+
+def test_the_exponent_at_rest_is_the_rightmost_root():
+    model = dde.Model({"x": "1 - x(t - tau)"}, {"tau": 1})
+    (point,) = dde.sweep(model, {"tau": [1]}, lyapunov=True, jobs=1).points
+    assert point.lyapunov == approx(lambertw(-1).real)
+
+
+def test_a_run_waits_for_a_late_intervention():
+    model = dde.Model({"x": "1 + p*step(t - 5000) - x"}, {"p": 1}, history={"x": 0})
+    (point,) = dde.sweep(model, {"p": [2]}, jobs=1).points
+    assert (point.kind, point.max["x"]) == ("steady", approx(3))
+
+
+def test_a_torus_that_nearly_closes_is_not_periodic():
+    model = dde.Model({"x": "sin(t) + sin(w*t) - x"}, {"w": 1}, history={"x": 0})
+    result = dde.sweep(model, {"w": [1.5, 2**0.5, np.pi]}, jobs=1)
+    assert [kind == "periodic" for kind in kinds(result)] == [True, False, False]
+
+
+def test_hysteresis_is_named_only_where_the_passes_differ():
+    def named(a):
+        result = dde.sweep(BAUTIN.with_parameters(a=a), "p=-0.5:0.3:5", hysteresis=True, jobs=1)
+        return [note for note in result.notes if note.startswith("Hysteresis")]
+
+    assert "at 1 value, from p = -0.1" in named(1)[0]
+    assert not named(-1)

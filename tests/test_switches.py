@@ -172,3 +172,27 @@ def test_the_symbolic_modulus_polynomial(cli):
     assert latex.count("{") == latex.count("}")
     assert latex.count(r"\begin{pmatrix}") == 2
     assert r"\phi_{0}" in latex
+
+
+WINDOW = dde.Model({"x": "-x - 12*tau*exp(-tau)*x(t - tau)"}, {"tau": 1})
+
+
+@pytest.mark.parametrize("span", ["tau=0:8", "tau=0:1000", "tau=0:20000"])
+def test_a_generous_range_keeps_a_window_beside_zero(span):
+    def excess(tau):
+        gain = 12 * tau * np.exp(-tau)
+        return tau * np.sqrt(gain**2 - 1) - np.arccos(-1 / gain)
+
+    expected = approx([brentq(excess, 0.1, 1), brentq(excess, 1, 3.7)])
+    assert [crossing.at for crossing in dde.switches(WINDOW, span).crossings] == expected
+    assert [point.parameters["tau"] for point in dde.branch(WINDOW, span).points] == expected
+
+
+def test_chart_keeps_to_the_branch_with_predators():
+    """Rosenzweig and MacArthur's equilibrium exists for K > x* and is stable for K < 1 + 2x*."""
+    equations = {"x": "x*(1 - x/K) - x*y/(1 + x)", "y": "x*y/(1 + x) - m*y"}
+    model = dde.Model(equations, {"K": 2, "m": 0.5}, nonnegative=True)
+    result = dde.chart(model, ["K=0.31:6:12", "m=0.2:0.7:7"])
+    for m, row in zip(result.y, result.to_dict()["unstable"], strict=True):
+        prey = m / (1 - m)
+        assert row == [None if prey > K else 2 * (1 + 2 * prey < K) for K in result.x]

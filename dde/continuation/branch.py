@@ -219,7 +219,7 @@ def _described(
     unstable: list[int | None] = []
     expected = None
     for start, end in zip(cuts, cuts[1:], strict=False):
-        inside = chain.at(start + 0.4813 * (end - start))
+        inside = chain.between(start, end, 0.3813)
         stable, count = stability_of(steady, *inside.problem.split(inside.u))
         if expected is not None:
             expected += sum(

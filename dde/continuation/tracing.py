@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from spectra.following import root_sample
 from spectra.system import Array, System, system_of
 from spectra.tracking import Passage, Sample, passages
 
+# Closer than this to a branch point, solutions lose too many digits for small roots.
+BLURRED = 1e-4
 EDGE = "reaches the edge of the range"
 CLOSED = "closes on itself"
 
@@ -54,6 +57,17 @@ class Chain:
             self.visited[position] = self.steps[index].at(position - index)
         return self.visited[position]
 
+    @cached_property
+    def _arclengths(self) -> Array:
+        lengths = [step.start.problem.length(step.end.u - step.start.u) for step in self.steps]
+        return np.cumsum([0.0, *lengths])
+
+    def between(self, start: float, end: float, share: float) -> Point:
+        """By length and not by steps, which crowd at the singular points."""
+        arc, positions = self._arclengths, np.arange(len(self.steps) + 1)
+        first, last = np.interp([start, end], positions, arc)
+        return self.at(float(np.interp(first + share * (last - first), arc, positions)))
+
     def passes(self, u: Array) -> bool:
         starts = np.array([step.start.u for step in self.steps])
         units = np.array([step.start.problem.units for step in self.steps])
@@ -76,7 +90,29 @@ class Chain:
             omega = point.problem.frequency(point.u)
             return root_sample(*linearised(point), zeros + 2 * (omega == 0), omega or 0.0, rate)
 
-        return [p for p in passages(sample, np.arange(len(self.steps) + 1.0)) if p.value.imag >= 0]
+        def unstable(position: float) -> list[bool]:
+            found = sample(position)
+            return sorted(found.values[found.levels > found.noise].imag == 0)
+
+        # On a pitchfork's side arm a root touches 0, where rounding leaves it no path to follow.
+        gaps = [gap for gap in self._around_branch_points() if unstable(gap[0]) == unstable(gap[1])]
+        ends, grid = [0.0, *np.ravel(gaps), len(self.steps)], np.arange(len(self.steps))
+        return [
+            passage
+            for lo, hi in zip(ends[::2], ends[1::2], strict=True)
+            if lo < hi
+            for passage in passages(sample, [lo, *grid[(grid > lo) & (grid < hi)], hi])
+            if passage.value.imag >= 0
+        ]
+
+    def _around_branch_points(self) -> list[Array]:
+        arc = self._arclengths
+        return [
+            np.interp(arc[k : k + 2] + [-BLURRED, BLURRED], arc, np.arange(len(arc)))
+            for k, step in enumerate(self.steps)
+            if step.start.orientation * step.end.orientation < 0
+            and arc[k + 1] - arc[k] < 2 * BLURRED
+        ]
 
 
 def trace(start: Point, bounds: Sequence[Bound]) -> Chain | None:
