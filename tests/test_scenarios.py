@@ -78,6 +78,20 @@ def test_refusal_names_the_file(write, clean, typed, says):
         dde.load(write(LOGISTIC.replace(clean, typed)))
 
 
+def test_a_block_copied_from_a_page_with_a_quoted_format(write):
+    assert first_switch(write(f'```toml\nformat = "1"\n{LOGISTIC}```\n')) == pytest.approx(math.pi)
+
+
+def test_one_legacy_byte_leaves_the_rest_in_utf8(write):
+    model = dde.load(write(LOGISTIC.replace("tau)", "τ)").encode() + b"# caf\xe9"))
+    assert (model.title, first_switch(model)) == ("Café – logistic", pytest.approx(math.pi))
+
+
+def test_an_error_in_a_legacy_encoding_names_the_encoding(write):
+    with pytest.raises(dde.InputError, match="line 1.*not UTF-8"):
+        dde.load(write(LOGISTIC.replace("Café – ", "表ソ").encode("cp932")))
+
+
 def test_extends_merges_tables_from_the_folder_of_the_file(write):
     write(LOGISTIC, "models/base.toml")
     child = write('extends = "base.toml"\n[parameters]\nr = 0.25', "models/child.toml")

@@ -14,6 +14,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_STRAY = re.compile("[\udc80-\udcff]")
 
 
 def read_text(path: Path) -> tuple[str, list[str]]:
@@ -41,11 +42,27 @@ def decoded(content: bytes) -> tuple[str, list[str]]:
         except UnicodeDecodeError:
             if encoding:
                 raise
-            text = content.decode("cp1252")
-            notices.append("the file is not UTF-8, and was read as Windows-1252.")
+            text, notice = _legacy(content)
+            notices.append(notice)
     except UnicodeDecodeError:
         raise InputError("this is not text in a known encoding. Save it as UTF-8.") from None
     if "\0" in text:
         raise InputError("this is not a text file. Save it as plain text in UTF-8.")
     text = re.sub("\r+\n|[\r\x85\u2028\u2029]", "\n", text)
-    return text.replace("\ufeff", "").rstrip("\x1a"), notices
+    return _unfenced(text.replace("\ufeff", "").rstrip("\x1a")), notices
+
+
+def _legacy(content: bytes) -> tuple[str, str]:
+    text = content.decode("utf-8", "surrogateescape")
+    stray = len(_STRAY.findall(text))
+    if len(text) - len(text.encode("ascii", "ignore")) <= 2 * stray:
+        return content.decode("cp1252"), "the file is not UTF-8, and was read as Windows-1252."
+    text = _STRAY.sub(lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252"), text)
+    return text, "parts of the file are not UTF-8, and were read as Windows-1252."
+
+
+def _unfenced(text: str) -> str:
+    """Without the ``` lines of a block that was copied from a page; line numbers are kept."""
+    if not text.lstrip().startswith("```"):
+        return text
+    return re.sub(r"(?m)^```\w*[ \t]*$", "", text, count=2)

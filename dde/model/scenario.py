@@ -80,7 +80,11 @@ def _find(scenario: str | os.PathLike[str], folder: Path) -> tuple[Path, str]:
 def _read(path: Path, label: str, chain: tuple[Path, ...]) -> _Draft:
     with located(label):
         text, notices = read_text(path)
-    scenario = _parsed(text, path, label, chain)
+    try:
+        scenario = _parsed(text, path, label, chain)
+    except InputError as error:
+        error.args = (f"{error}" + "".join(f" Note that {notice}" for notice in notices),)
+        raise
     scenario.notices += [f"{label}: {notice}" for notice in notices]
     return scenario
 
@@ -112,6 +116,8 @@ def _parsed(text: str, path: Path, label: str, chain: tuple[Path, ...]) -> _Draf
 
 def _check_keys(content: Mapping[str, Any]) -> None:
     version = content.get("format", FORMAT)
+    if isinstance(version, str) and version.isdecimal() and len(version) < 9:
+        version = int(version)
     if type(version) is not int or version < 1:
         raise InputError(f"format must be a whole number, such as {FORMAT}.")
     if version > FORMAT:
