@@ -66,7 +66,7 @@ def compare(name, runs, wanted, target, truth):
     ours = tuned(partial(timed, fused), wanted, truth)
     theirs = list(filter(None, (tuned(run, wanted, truth) for run in runs)))
     mine, peer = np.inf, np.inf
-    for _ in range(10):
+    for _ in range(30):
         mine = min(mine, *(ours()[0] for _ in range(10)))
         peer = min(peer, *(run()[0] for run in theirs))
     measured = f"{h.duration(mine)}; {name} {h.duration(peer)}"

@@ -17,6 +17,7 @@ TILE_HEIGHT = 75.3719
 TILE_WIDTH = 11.2873
 MAX_TILES = 400
 MAX_ORDER = 6000
+_RUNGS = np.linspace(1, 0, 28)
 
 
 def estimate(system: System, line: float, height: float, boost: float = 1.0) -> Array:
@@ -66,7 +67,7 @@ def reach(system: System, line: float) -> float:
         return 0.0
     weights = np.exp(np.minimum(-line * system.delays[owner], 600))[:, None]
     top = 2 * (system.rate * max(weights.max(), 1.0) + abs(line))
-    ladder = np.geomspace(min(0.5 / system.longest, top / 2), top, 28)
+    ladder = top * min(0.5 / system.longest / top, 0.5) ** _RUNGS
     beside_poles = 1.05 * np.abs(system.eigenvalues.imag)
     heights = np.unique(np.concatenate([ladder, np.sort(beside_poles[beside_poles > 0])[-16:]]))
     gain = np.empty(len(heights))
@@ -75,8 +76,9 @@ def reach(system: System, line: float) -> float:
         transfer = weights * (right @ solve_each(shifted, left[None]))
         if len(system.delays) > 1:
             transfer = np.abs(transfer)  # a bound for every combination of the delays' phases
-        gain[part] = np.abs(np.linalg.eigvals(np.nan_to_num(transfer))).max(axis=1)
-    last = np.flatnonzero(gain > 0.7).max(initial=-1)
+        gains = transfer[:, 0] if len(owner) == 1 else np.linalg.eigvals(np.nan_to_num(transfer))
+        gain[part] = np.abs(gains).max(axis=1)
+    last = np.flatnonzero(~(gain <= 0.7)).max(initial=-1)
     return float(heights[min(last + 1, len(heights) - 1)])
 
 
@@ -120,15 +122,17 @@ def _eigenvalues(system: System, shift: complex, nodes: int) -> Array:
     for lag, matrix in zip(system.delays, inputs, strict=True):
         offsets = -lag / delay - points
         basis = (offsets == 0) * 1.0 if (offsets == 0).any() else weights / offsets
-        top += np.exp(-shift * lag) * np.kron(basis / basis.sum(), matrix)
-    below = np.kron(derivative[1:] / delay, np.eye(rank))
-    generator = np.block(
-        [
-            [system.instant - shift * np.eye(size) + top[:, :rank] @ right, top[:, rank:]],
-            [below[:, :rank] @ right, below[:, rank:]],
-        ]
-    )
+        top += np.exp(-shift * lag) * _kron(basis[None] / basis.sum(), matrix)
+    rows = np.concatenate([top, _kron(derivative[1:] / delay, np.eye(rank))])
+    generator = np.concatenate([rows[:, :rank] @ right, rows[:, rank:]], axis=1)
+    generator[:size, :size] += system.instant - shift * np.eye(size)
     return np.linalg.eigvals(generator).astype(complex) + shift
+
+
+def _kron(first: Array, second: Array) -> Array:
+    """np.kron of two matrices, without its overhead, which is most of its time here."""
+    shape = len(first) * len(second), first.shape[1] * second.shape[1]
+    return (first[:, None, :, None] * second[:, None]).reshape(shape)
 
 
 def _polished(system: System, guesses: Array) -> Array:
