@@ -39,7 +39,7 @@ def _equilibria(ax: Axes, result: Branches, x: _Abscissa, names: list[str]) -> N
         columns = [one.R0 if x.convert else one.at, *(one.values[name] for name in names)]
         for stable, part in style.runs(one.stable):
             word, dashes = STABILITY[stable]
-            look = {"color": BLACK, "lw": 2.2 if stable else 1.1, "zorder": 3.5}
+            look = {"color": BLACK, "lw": 1.8 if stable else 1.1, "zorder": 5}
             ax.plot(*(c[part] for c in columns), dashes, label=f"{word} equilibrium", **look)
 
 

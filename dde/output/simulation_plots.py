@@ -11,7 +11,7 @@ from dde.simulation.sweep import Sweep, SweepPoint
 
 # Colour, marker and size.
 _KINDS = {
-    "steady": (SKY, ".", 3.5),
+    "steady": (SKY, ".", 7.0),  # wide enough to show beneath the line of an equilibrium
     "periodic": (ORANGE, ".", 2.6),
     "irregular": (PURPLE, ".", 1.0),
     "unsettled": (GREY, "x", 4.0),
@@ -69,7 +69,7 @@ def extrema(ax: Axes, result: Sweep, request: Request) -> None:
     passes = {"up": (BLUE, ">"), "down": (RED, "<")}
     sparse = float(np.clip(np.sqrt(400 / len(result.points)), 1, 2.5))  # few dots may be larger
     for kind, (colour, marker, size) in _KINDS.items():
-        size *= sparse if marker == "." else 1
+        size *= sparse if marker == "." and kind != "steady" else 1
         for direction in dict.fromkeys(point.direction for point in result.points):
             points = [p for p in result.points if p.kind == kind and p.direction == direction]
             pairs = np.array([(p.at, level) for p in points for level in _levels(p, name)])
