@@ -65,10 +65,12 @@ def _follow(
 
     zeros = min(prepared(lo + share * (hi - lo))[0].zeros for share in (0.2713, 0.6571))
     grid = np.linspace(lo, hi, cells + 1)
+    places, width = grid, grid[1] - lo
     # Beside 0 a model has scales of its own, which a generous span says nothing about.
-    ladder = np.geomspace(lo if lo > 0 else 1e-5 * (hi - lo), grid[1] - lo, cells // 3)[:-1]
-    ladder = np.append(ladder, -ladder)
-    places = np.union1d(grid, ladder[(ladder > lo) & (ladder < hi) & (lo < grid[1] - lo)])
+    if lo < width:
+        ladder = np.geomspace(lo if lo > 0 else 1e-5 * (hi - lo), width, cells // 3)[:-1]
+        ladder = np.append(ladder, -ladder)
+        places = np.union1d(grid, ladder[(ladder > lo) & (ladder < hi)])
     found = passages(lambda position: root_sample(*prepared(position), zeros), places)
     events = []
     for passage in found:

@@ -48,14 +48,15 @@ def axis_census(system: System) -> tuple[int, Array]:
 
 def census(system: System, found: Array) -> tuple[int, Array]:
     """Sort given roots into a number of unstable ones and those on the imaginary axis."""
-    found = without_zeros(system, found)
+    found = without_zeros(found, system.zeros)
     on_axis = np.abs(found.real) <= AXIS_TOLERANCE * np.abs(found)
     on_axis |= np.abs(found) <= system.zero_radius(system.longest)
     return int((found.real[~on_axis] > 0).sum()), found[on_axis]
 
 
-def without_zeros(system: System, found: Array) -> Array:
-    return found[np.sort(np.argsort(np.abs(found))[system.zeros :])]
+def without_zeros(found: Array, count: int) -> Array:
+    """The roots in their order, less that many nearest to 0."""
+    return found[np.sort(np.argsort(np.abs(found))[count:])]
 
 
 def roots_right_of(system: System, line: float, candidates: Array | None = None) -> Array:

@@ -23,13 +23,11 @@ from dde.continuation.orbits import (
 from dde.continuation.special import SpecialPoint
 from dde.continuation.starting import doubled_orbit, hopf_orbit, simulated_orbit, stepped_off
 from dde.continuation.tracing import CLOSED
-from dde.errors import spectral_errors
 from dde.frozen import Record
 from dde.model.names import display
-from dde.stability.linearisation import linearised
+from dde.stability.linearisation import stability_of
 from dde.text import shown
-from spectra.rootfinding import axis_census
-from spectra.system import Array, system_of
+from spectra.system import Array
 
 # A cascade of period doublings is followed through this many.
 MAX_DOUBLINGS = 3
@@ -81,9 +79,8 @@ class Cycles:
                         "Cycles around a population of 0 would be negative, and are left out."
                     )
                     continue
-                with spectral_errors():
-                    unstable = axis_census(system_of(*linearised(steady, x, p)))[0]
-                self.waiting.append(_Birth(point, origin, secondary=unstable > 0))
+                unstable = stability_of(steady, x, p)[1]
+                self.waiting.append(_Birth(point, origin, secondary=bool(unstable)))
         self.waiting.sort(key=lambda birth: birth.secondary)
         self._grow_waiting()
 

@@ -77,18 +77,18 @@ class Chain:
     def crossings(self, steady: Steady, zeros: int) -> list[Passage]:
         """Roots that reach the axis, apart from `zeros` at 0 and the problem's own pair ±iω."""
 
-        def linearised(point: Point) -> tuple[System, Array]:
+        def system_at(point: Point) -> tuple[System, Array]:
             x, p = point.problem.split(point.u)
             delays = np.maximum(steady.equations.delays(p), 0.0)
             return system_of(steady.equations.matrices(x, p), delays), delays
 
         spread = self.steps[:: 1 + len(self.steps) // 5]
-        rate = float(np.median([linearised(step.end)[0].rate for step in spread]))
+        rate = float(np.median([system_at(step.end)[0].rate for step in spread]))
 
         def sample(position: float) -> Sample:
             point = self.at(position)
             omega = point.problem.frequency(point.u)
-            return root_sample(*linearised(point), zeros + 2 * (omega == 0), omega or 0.0, rate)
+            return root_sample(*system_at(point), zeros + 2 * (omega == 0), omega or 0.0, rate)
 
         def unstable(position: float) -> list[bool]:
             found = sample(position)

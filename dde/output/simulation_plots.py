@@ -9,9 +9,10 @@ from dde.output.style import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY,
 from dde.simulation.simulate import Trajectory
 from dde.simulation.sweep import Sweep, SweepPoint
 
+_LARGEST_DOT = 7.0
 # Colour, marker and size.
 _KINDS = {
-    "steady": (SKY, ".", 7.0),  # wide enough to show beneath the line of an equilibrium
+    "steady": (SKY, ".", _LARGEST_DOT),  # wide enough to show beneath the line of an equilibrium
     "periodic": (ORANGE, ".", 2.6),
     "irregular": (PURPLE, ".", 1.0),
     "unsettled": (GREY, "x", 4.0),
@@ -69,7 +70,7 @@ def extrema(ax: Axes, result: Sweep, request: Request) -> None:
     passes = {"up": (BLUE, ">"), "down": (RED, "<")}
     sparse = float(np.clip(np.sqrt(400 / len(result.points)), 1, 2.5))  # few dots may be larger
     for kind, (colour, marker, size) in _KINDS.items():
-        size *= sparse if marker == "." and kind != "steady" else 1
+        size = min(size * sparse, _LARGEST_DOT) if marker == "." else size
         for direction in dict.fromkeys(point.direction for point in result.points):
             points = [p for p in result.points if p.kind == kind and p.direction == direction]
             pairs = np.array([(p.at, level) for p in points for level in _levels(p, name)])

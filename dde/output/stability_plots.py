@@ -17,6 +17,7 @@ from dde.stability.plane import planar_rates
 from dde.stability.roots import RootLocus, Roots, roots
 from dde.stability.switches import Switches, switches
 from dde.text import shown
+from spectra.rootfinding import without_zeros
 
 
 def equilibrium_bars(ax: Axes, result: Equilibria, request: Request) -> None:
@@ -133,7 +134,7 @@ def stability(ax: Axes, result: Switches, request: Request) -> None:
     zeros = result.structural_zeros
     found = roots(model, {name: values.tolist()}, count=zeros + 1, equilibrium=number)
     assert isinstance(found, RootLocus)
-    kept = [part[np.sort(np.argsort(np.abs(part))[zeros:])] for part in found.roots]
+    kept = [without_zeros(part, zeros) for part in found.roots]
     style.shade_stable(ax, result.stable, hi)
     rightmost(ax, replace(found, roots=kept), request)
     mark_switches(ax, result, hi, 0.45)

@@ -10,7 +10,7 @@ from dde.simulation.engine import Engine
 from dde.simulation.fused import FusedEngine
 from spectra import SpectrumError
 from spectra.errors import RequestError
-from spectra.rootfinding import axis_census, rightmost
+from spectra.rootfinding import axis_census, rightmost, without_zeros
 from spectra.system import Array, system_of
 
 KINDS = ("unsettled", "steady", "periodic", "irregular")
@@ -133,7 +133,7 @@ def resting_exponent(run: Engine, totals: int) -> tuple[float, float]:
         found = rightmost(system, totals + 1)
     except (SpectrumError, RequestError):
         return np.nan, np.nan
-    return float(max(found[np.argsort(np.abs(found))[totals:]].real, default=0.0)), 0.0
+    return float(max(without_zeros(found, totals).real, default=0.0)), 0.0
 
 
 def lyapunov_exponent(

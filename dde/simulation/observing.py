@@ -125,9 +125,8 @@ def _judge(watches: Array, table: Array, passages: Array, relative: Array) -> in
     usable = min(watch.passages - 1, KEPT_PASSAGES - 1)
     repeat = 0
     for shift in range(1, min(LONGEST_REPEAT, usable // 3) + 1):
-        if _mismatch(watches, table, passages, shift, 2 * shift)[0] < REPEAT * min(
-            1, 16 / shift**2
-        ):
+        closeness = REPEAT * min(1, 16 / shift**2)
+        if _mismatch(watches, table, passages, shift, 2 * shift)[0] < closeness:
             repeat = shift
             break
     fixed = watch.until < np.inf

@@ -206,6 +206,14 @@ def _differ(first: SweepPoint, second: SweepPoint, sizes: Array) -> bool:
     return first.kind != second.kind or bool((np.abs(ends[:2] - ends[2:]) > allowed).any())
 
 
+def _unlike_the_upward_pass(points: list[SweepPoint]) -> list[SweepPoint]:
+    upward = {point.at: point for point in points if point.direction == "up"}
+    if not upward:
+        return []
+    sizes = np.abs([[*p.max.values()] for p in points if p.max]).max(axis=0, initial=0.0)
+    return [p for p in points if p.direction == "down" and _differ(p, upward[p.at], sizes)]
+
+
 def _remarks(points: list[SweepPoint], names: list[str]) -> list[str]:
     def place(point: SweepPoint) -> str:
         return assignments(dict(zip(names, np.atleast_1d(point.at).tolist(), strict=True)))
@@ -214,9 +222,7 @@ def _remarks(points: list[SweepPoint], names: list[str]) -> list[str]:
     notes = [f"At {place(p)}: {p.message}" for p in said[:5]]
     if len(said) > 5:
         notes.append(f"{len(said) - 5} more points have a message; --json gives them.")
-    upward = {point.at: point for point in points if point.direction == "up"}
-    sizes = np.abs([[*p.max.values()] for p in points if p.max]).max(axis=0, initial=0.0)
-    if apart := [p for p in points if p.direction == "down" and _differ(p, upward[p.at], sizes)]:
+    if apart := _unlike_the_upward_pass(points):
         notes.append(
             f"Hysteresis: the two passes settle differently at {counted(len(apart), 'value')}, "
             f"from {place(apart[-1])} to {place(apart[0])}."

@@ -94,8 +94,7 @@ def stability_of(
     if not (critical or in_family) and _is_degenerate(steady, x, p):
         with spectral_errors():
             found = roots_right_of(system, max(watch_line(system) / 20, -2 * system.rate))
-        found = without_zeros(system, found)
-        critical, unstable = True, int((found[np.argsort(np.abs(found))[1:]].real > 0).sum())
+        critical, unstable = True, int((without_zeros(found, system.zeros + 1).real > 0).sum())
     return (None if critical and not unstable else unstable == 0), unstable
 
 

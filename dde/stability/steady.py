@@ -21,6 +21,10 @@ from spectra.system import Array
 RESIDUAL = 1e-11
 
 
+def _negligible(residual: Array, sizes: Array) -> Array:
+    return np.asarray(((np.abs(residual) <= RESIDUAL * sizes) & np.isfinite(sizes)).all(axis=-1))
+
+
 class Steady:
     def __init__(self, model: Model, varied: Sequence[Range] = ()) -> None:
         self.model, self.equations, self.p = model, model._symbolic, model._values
@@ -131,8 +135,7 @@ class Steady:
         """Whether each point is an equilibrium."""
         with np.errstate(all="ignore"):
             sizes = self.sizes(x, p, self.jacobian(x, p))
-            small = np.abs(self.residual(x, p)) <= slack * RESIDUAL * sizes
-        return np.asarray((small & np.isfinite(sizes)).all(axis=-1))
+            return _negligible(self.residual(x, p), slack * sizes)
 
     def solve(
         self,
@@ -184,7 +187,7 @@ class Steady:
         sizes = self.sizes(x, p, jacobian)
         # An equation that is flat, with none of its states at 0, has underflowed.
         lost = (sizes == 0) & ~jacobian.any(axis=2) & ((x == 0) @ self.depends.T == 0)
-        holds = ((np.abs(residual) <= RESIDUAL * sizes) & np.isfinite(sizes) & ~lost).all(axis=1)
+        holds = _negligible(residual, sizes) & ~lost.any(axis=1)
         each = self.can_vanish if per_capita else np.empty(0, int)
         jacobian[:, each, each] -= np.nan_to_num(residual[:, each] / x[:, each])
         step = linear_solve(jacobian, residual, np.maximum(np.abs(x), scale))
